@@ -1,0 +1,1 @@
+//! The channels, select and locks behind the greenstack crate.

@@ -1,0 +1,1 @@
+//! The reachability tracer behind the greenstack crate.

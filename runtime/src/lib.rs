@@ -1,0 +1,1 @@
+//! The stacks, scheduler and generators behind the greenstack crate.
