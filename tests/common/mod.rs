@@ -213,3 +213,22 @@ macro_rules! in_every_setting {
     )*};
 }
 pub(crate) use in_every_setting;
+
+/// Whether a type meets some bounds, as a `bool`: `implements!(Rc<u8>: Send)` is `false`.
+macro_rules! implements {
+    ($type:ty: $($bounds:tt)+) => {{
+        // The inherent constant shadows the trait's, but exists only where the bounds hold.
+        struct Probe<T: ?Sized>(std::marker::PhantomData<T>);
+        #[allow(dead_code)]
+        trait Fallback {
+            const HOLDS: bool = false;
+        }
+        impl<T: ?Sized> Fallback for Probe<T> {}
+        #[allow(dead_code)]
+        impl<T: $($bounds)+> Probe<T> {
+            const HOLDS: bool = true;
+        }
+        std::hint::black_box(<Probe<$type>>::HOLDS)
+    }};
+}
+pub(crate) use implements;
