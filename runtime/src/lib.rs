@@ -1,1 +1,4 @@
 //! The stacks, scheduler and generators behind the greenstack crate.
+
+#[doc(hidden)]
+pub mod handle;
