@@ -2,3 +2,6 @@
 
 #[doc(hidden)]
 pub mod handle;
+
+#[doc(hidden)]
+pub mod settings;
