@@ -1,0 +1,104 @@
+//! The listening end of TCP.
+
+use std::io;
+use std::iter::FusedIterator;
+use std::net::{self, SocketAddr, ToSocketAddrs};
+use std::os::fd::AsFd;
+
+use super::resolve::resolve;
+use super::socket::{Operation, Socket};
+use super::{TcpStream, sys};
+
+macro_rules! example {
+    ($($lines:literal),*) => {
+        doctest!([r#"let socket = TcpListener::bind("127.0.0.1:0")?;"#], $($lines),*)
+    };
+}
+
+/// A TCP socket that accepts connections, like [`std::net::TcpListener`].
+///
+/// ```
+/// use greenstack::net::TcpListener;
+///
+/// fn echo(listener: &TcpListener) -> std::io::Result<()> {
+///     loop {
+///         let (client, _) = listener.accept()?;
+///         greenstack::go(move || std::io::copy(&mut &client, &mut &client));
+///     }
+/// }
+/// ```
+pub struct TcpListener(Socket<net::TcpListener>);
+
+impl TcpListener {
+    /// Listens on the first of the addresses that can be bound. Port 0 asks for any free port.
+    ///
+    /// The queue of connections not yet accepted is as long as the system allows.
+    #[doc = doctest!(
+        [],
+        r#"let listener = TcpListener::bind("127.0.0.1:0")?;"#,
+        "assert_ne!(listener.local_addr()?.port(), 0);"
+    )]
+    #[track_caller]
+    pub fn bind<A: ToSocketAddrs + Send>(address: A) -> io::Result<Self> {
+        let listener = net::TcpListener::bind(&*resolve(address)?)?;
+        sys::maximize_backlog(listener.as_fd())?;
+        Socket::new(listener).map(Self)
+    }
+
+    /// Waits for a connection, and returns it with the address of its other end.
+    #[doc = example!(
+        "let client = TcpStream::connect(socket.local_addr()?)?;",
+        "let (_stream, from) = socket.accept()?;",
+        "assert_eq!(from, client.local_addr()?);"
+    )]
+    #[track_caller]
+    pub fn accept(&self) -> io::Result<(TcpStream, SocketAddr)> {
+        let (stream, from) = self
+            .0
+            .perform(Operation::ACCEPT, net::TcpListener::accept)?;
+        Ok((TcpStream(Socket::new(stream)?), from))
+    }
+
+    /// Returns an endless iterator that accepts a connection for each item.
+    #[doc = example!(
+        "let _client = TcpStream::connect(socket.local_addr()?)?;",
+        "for stream in socket.incoming().take(1) {",
+        r#"    stream?.write_all(b"welcome")?;"#,
+        "}"
+    )]
+    pub fn incoming(&self) -> Incoming<'_> {
+        Incoming { listener: self }
+    }
+}
+
+socket_api!(TcpListener);
+
+impl From<net::TcpListener> for TcpListener {
+    /// Keeps the listener's blocking mode.
+    fn from(listener: net::TcpListener) -> Self {
+        Self(Socket::adopt(listener))
+    }
+}
+
+/// The connections of a listener, from [`TcpListener::incoming`]. It never returns `None`.
+#[doc = example!(
+    "socket.set_nonblocking(true)?;",
+    "let mut incoming: Incoming<'_> = socket.incoming();",
+    "assert_eq!(incoming.next().unwrap().unwrap_err().kind(), ErrorKind::WouldBlock);"
+)]
+#[derive(Debug)]
+#[must_use = "iterators are lazy and do nothing unless consumed"]
+pub struct Incoming<'a> {
+    listener: &'a TcpListener,
+}
+
+impl Iterator for Incoming<'_> {
+    type Item = io::Result<TcpStream>;
+
+    #[track_caller]
+    fn next(&mut self) -> Option<Self::Item> {
+        Some(self.listener.accept().map(|(stream, _)| stream))
+    }
+}
+
+impl FusedIterator for Incoming<'_> {}

@@ -1,0 +1,69 @@
+//! The few system calls that neither `std` nor mio offers.
+
+use std::io;
+use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
+use std::time::Duration;
+
+use super::Direction;
+
+/// Blocks the thread until `fd` is ready, `timeout` has passed or a signal arrives.
+pub(super) fn poll(fd: RawFd, direction: Direction, timeout: Option<Duration>) -> io::Result<()> {
+    let events = match direction {
+        Direction::Read => libc::POLLIN,
+        Direction::Write => libc::POLLOUT,
+    };
+    let mut entry = libc::pollfd {
+        fd,
+        events,
+        revents: 0,
+    };
+    // Callers wait again if they wake early, and a day fits every platform's types.
+    let timeout = timeout.map(|timeout| timeout.min(Duration::from_secs(86_400)));
+    match check(poll_one(&mut entry, timeout)) {
+        Err(error) if error.kind() != io::ErrorKind::Interrupted => Err(error),
+        _ => Ok(()),
+    }
+}
+
+#[cfg(target_os = "linux")]
+fn poll_one(entry: &mut libc::pollfd, timeout: Option<Duration>) -> libc::c_int {
+    let timeout = timeout.map(|timeout| libc::timespec {
+        tv_sec: timeout.as_secs() as _,
+        tv_nsec: timeout.subsec_nanos().into(),
+    });
+    let timeout = timeout.as_ref().map_or(std::ptr::null(), |spec| spec);
+    // SAFETY: `entry` is one valid entry, `timeout` is valid or null, and a null mask is allowed.
+    unsafe { libc::ppoll(entry, 1, timeout, std::ptr::null()) }
+}
+
+#[cfg(not(target_os = "linux"))]
+fn poll_one(entry: &mut libc::pollfd, timeout: Option<Duration>) -> libc::c_int {
+    let millis = timeout.map_or(-1, |timeout| timeout.as_nanos().div_ceil(1_000_000) as _);
+    // SAFETY: `entry` is one valid entry.
+    unsafe { libc::poll(entry, 1, millis) }
+}
+
+/// Gives a listening socket the longest queue of unaccepted connections that the system allows.
+pub(super) fn maximize_backlog(listener: BorrowedFd<'_>) -> io::Result<()> {
+    // SAFETY: the call takes no pointer, and the descriptor is open.
+    check(unsafe { libc::listen(listener.as_raw_fd(), libc::c_int::MAX) }).map(drop)
+}
+
+pub(super) fn is_nonblocking(fd: BorrowedFd<'_>) -> io::Result<bool> {
+    // SAFETY: `F_GETFL` takes no argument, and the descriptor is open.
+    let flags = check(unsafe { libc::fcntl(fd.as_raw_fd(), libc::F_GETFL) })?;
+    Ok(flags & libc::O_NONBLOCK != 0)
+}
+
+pub(super) fn set_nonblocking(fd: BorrowedFd<'_>, nonblocking: bool) -> io::Result<()> {
+    let mut flag = libc::c_int::from(nonblocking);
+    // SAFETY: `FIONBIO` reads one `int` through its argument, and the descriptor is open.
+    check(unsafe { libc::ioctl(fd.as_raw_fd(), libc::FIONBIO, &raw mut flag) }).map(drop)
+}
+
+fn check(returned: libc::c_int) -> io::Result<libc::c_int> {
+    match returned {
+        -1 => Err(io::Error::last_os_error()),
+        _ => Ok(returned),
+    }
+}
