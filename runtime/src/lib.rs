@@ -5,3 +5,11 @@ pub mod handle;
 
 #[doc(hidden)]
 pub mod settings;
+
+mod arch;
+
+#[doc(hidden)]
+pub mod stack;
+
+#[doc(hidden)]
+pub mod unwinding;

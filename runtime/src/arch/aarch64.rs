@@ -1,0 +1,176 @@
+//! The switch for AArch64.
+//!
+//! ```text
+//!   a suspended stack               a prepared stack
+//!   | the function's frame |        +--------------+ <- top, rounded down to 16
+//!   | (padding)            |        | 0            |
+//!   | x29                  |        | entry        |
+//!   | x19                  |        | data         |
+//!   | resume address       | <- sp  | `base_frame` | <- sp
+//! ```
+//!
+//! `x19` and `x29` are stored by hand because the compiler does not accept them as clobbers.
+//! `hint #36` is `bti j`: a landing pad where branch targets are enforced, and a no-op elsewhere.
+
+use std::arch::{asm, naked_asm};
+
+use super::Entry;
+
+/// A switch that leaves the old stack with the instructions in `$leave`. They find `save` in `x1`,
+/// `to` in `x2` and the old stack pointer in `x3`.
+macro_rules! switch_with {
+    ($save:expr, $to:expr, $arg:expr, $($leave:literal),+) => {{
+        let received: usize;
+        asm!(
+            "adr x16, 2f",
+            "stp x16, x19, [sp, #-32]!",
+            "str x29, [sp, #16]",
+            "mov x3, sp",
+            $($leave,)+
+            "ldp x16, x19, [sp]",
+            "br x16",
+            "2:",
+            "hint #36",
+            "ldr x29, [sp, #16]",
+            "add sp, sp, #32",
+            in("x1") $save,
+            in("x2") $to,
+            inlateout("x0") $arg => received,
+            lateout("x20") _, lateout("x21") _, lateout("x22") _,
+            lateout("x23") _, lateout("x24") _, lateout("x25") _,
+            lateout("x26") _, lateout("x27") _, lateout("x28") _,
+            clobber_abi("C"),
+        );
+        received
+    }};
+}
+
+/// Suspends the current stack and resumes `to`, passing it `arg`. The store to `*save` releases
+/// the stack's contents to a thread that acquires the value.
+///
+/// # Safety
+///
+/// `save` is valid for writes. `to` comes from a switch or from [`prepare`], is resumed only this
+/// once, and holds nothing that is tied to another thread.
+#[inline(always)]
+pub(crate) unsafe fn switch(save: *mut usize, to: usize, arg: usize) -> usize {
+    // SAFETY: `to` points at a frame laid out as drawn above.
+    unsafe { switch_with!(save, to, arg, "mov sp, x2", "stlr x3, [x1]") }
+}
+
+/// [`switch`] without a message, which hands no stale callee-saved register to the next goroutine.
+///
+/// # Safety
+///
+/// As for [`switch`].
+#[inline(always)]
+pub(crate) unsafe fn switch_clean(save: *mut usize, to: usize) {
+    // SAFETY: `to` points at a frame laid out as drawn above.
+    unsafe {
+        switch_with!(
+            save,
+            to,
+            0usize,
+            "mov sp, x2",
+            "stlr x3, [x1]",
+            ".irp register, x20, x21, x22, x23, x24, x25, x26, x27, x28",
+            r"mov \register, xzr",
+            ".endr"
+        )
+    };
+}
+
+/// [`switch`] between a generator and its consumer.
+///
+/// # Safety
+///
+/// As for [`switch`], and no other thread resumes the stack on seeing `*save` change.
+#[inline(always)]
+pub(crate) unsafe fn switch_nested(save: *mut usize, to: usize, arg: usize) -> usize {
+    // SAFETY: `to` points at a frame laid out as drawn above.
+    unsafe { switch_with!(save, to, arg, "str x3, [x1]", "mov sp, x2") }
+}
+
+/// Returns a stack pointer that, when switched to, runs `entry(data)` below `top`.
+///
+/// # Safety
+///
+/// The memory below `top` is an unused, guarded stack.
+#[inline(always)]
+pub(crate) unsafe fn prepare(top: usize, entry: Entry, data: usize) -> usize {
+    let frame = [base_frame as *const () as usize, data, entry as usize, 0];
+    let sp = (top & !15) - size_of_val(&frame);
+    // SAFETY: the caller owns the stack, and `sp` is aligned to 16.
+    unsafe { (sp as *mut [usize; 4]).write(frame) };
+    sp
+}
+
+/// The outermost frame of every stack. Its undefined return address ends a backtrace.
+#[unsafe(naked)]
+unsafe extern "C" fn base_frame() -> ! {
+    naked_asm!(
+        ".cfi_startproc",
+        ".cfi_undefined x30",
+        "hint #36",
+        "mov x0, x19",
+        "ldr x16, [sp, #16]",
+        "add sp, sp, #32",
+        "mov x19, xzr",
+        "mov x29, xzr",
+        // A `blr` that never returns would leave a wrong entry in the return predictor.
+        "adr x30, 2f",
+        "br x16",
+        "2:",
+        "brk #1",
+        ".cfi_endproc",
+    )
+}
+
+/// Calls `function(data)` on the current stack, under unwind information that names the suspended
+/// frame at `sp` as the caller.
+#[unsafe(naked)]
+pub(super) unsafe extern "C" fn call_as_if_from(
+    data: &mut &mut dyn FnMut(),
+    function: extern "C" fn(&mut &mut dyn FnMut()),
+    sp: usize,
+) {
+    naked_asm!(
+        ".cfi_startproc",
+        "stp x30, x19, [sp, #-16]!",
+        ".cfi_def_cfa_offset 16",
+        ".cfi_offset x30, -16",
+        ".cfi_offset x19, -8",
+        "mov x19, x2",
+        ".cfi_def_cfa x19, 32",
+        ".cfi_offset x30, -32",
+        ".cfi_offset x19, -24",
+        ".cfi_offset x29, -16",
+        "blr x1",
+        "ldp x30, x19, [sp], #16",
+        ".cfi_def_cfa sp, 0",
+        ".cfi_same_value x30",
+        ".cfi_same_value x19",
+        ".cfi_same_value x29",
+        "ret",
+        ".cfi_endproc",
+    )
+}
+
+/// Sends valgrind a request code and its arguments. Returns 0 when not running under it.
+pub(crate) fn valgrind_request(request: &[usize; 6]) -> usize {
+    let reply;
+    // SAFETY: the rotations add up to two full turns, so a real processor changes nothing.
+    unsafe {
+        asm!(
+            "ror x12, x12, #3",
+            "ror x12, x12, #13",
+            "ror x12, x12, #51",
+            "ror x12, x12, #61",
+            "orr x10, x10, x10",
+            in("x4") request,
+            inout("x3") 0usize => reply,
+            options(nostack),
+        );
+    }
+    reply
+}

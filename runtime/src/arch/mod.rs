@@ -1,0 +1,121 @@
+//! All of the crate's assembly: the stack switch, the base frame, one thread-local word and
+//! valgrind's client requests. Each architecture has a file that offers the same names.
+//!
+//! A switch is symmetric: it pushes a small frame, records the stack pointer, loads another, and
+//! jumps to the address in the frame that it finds there. It never uses `call` or `ret`, which
+//! would put the processor's return predictor out of step with a recursive producer. It is inlined,
+//! and declares nearly every register as clobbered, so the compiler saves only what is live.
+//!
+//! The variants share one frame layout and differ in when `*save` is written:
+//!
+//! - [`switch`] and [`switch_clean`] write it last, with release ordering, once the stack pointer
+//!   has left the old stack. Not even a signal handler touches that stack afterwards, so another
+//!   thread may resume it as soon as it sees the value.
+//! - [`switch_nested`] writes it before the stack pointer moves, so that wherever the tracer stops
+//!   a thread inside a generator, the way back to the consumer is already recorded.
+
+#[cfg(not(all(
+    any(target_os = "linux", target_os = "macos"),
+    any(target_arch = "x86_64", target_arch = "aarch64"),
+    target_pointer_width = "64",
+)))]
+compile_error!("greenstack supports only 64-bit Linux and macOS, on x86-64 and AArch64");
+
+#[cfg_attr(target_arch = "x86_64", path = "x86_64.rs")]
+#[cfg_attr(not(target_arch = "x86_64"), path = "aarch64.rs")]
+mod native;
+
+#[cfg_attr(
+    all(target_arch = "x86_64", target_os = "linux"),
+    path = "local_asm.rs"
+)]
+#[cfg_attr(
+    not(all(target_arch = "x86_64", target_os = "linux")),
+    path = "local_std.rs"
+)]
+mod local;
+
+pub(crate) use local::{local_get, local_set};
+pub(crate) use native::{prepare, switch, switch_clean, switch_nested, valgrind_request};
+
+/// The first function on a stack. It leaves by a switch, and must not unwind.
+pub(crate) type Entry = unsafe extern "C" fn(data: usize) -> !;
+
+/// Calls `visit` with each return address on a suspended stack, innermost first, until it returns
+/// false. The unwinder runs on the caller's stack and only reads the suspended one.
+///
+/// # Safety
+///
+/// `sp` was saved by a switch, and that stack is neither resumed nor freed during the call.
+pub(crate) unsafe fn trace_parked(sp: usize, visit: &mut dyn FnMut(usize) -> bool) {
+    // SAFETY: the first word of a saved frame is the address to resume at.
+    let innermost = unsafe { *(sp as *const usize) };
+    let mut reached = false;
+    let mut walk = || {
+        // SAFETY: the unwinder of the supported targets may be used by several threads at once.
+        unsafe {
+            backtrace::trace_unsynchronized(|frame| {
+                let ip = frame.ip() as usize;
+                reached |= ip == innermost;
+                !reached || ip == 0 || visit(ip)
+            });
+        }
+    };
+
+    // This boundary turns a panic into an abort, so none follows the shim into the parked frames.
+    extern "C" fn call(walk: &mut &mut dyn FnMut()) {
+        walk();
+    }
+    // SAFETY: the caller keeps the frame at `sp` in place.
+    unsafe { native::call_as_if_from(&mut (&mut walk as &mut dyn FnMut()), call, sp) }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::ptr;
+    use std::thread;
+
+    use super::*;
+    use crate::stack::Stack;
+
+    #[test]
+    fn the_local_word_belongs_to_one_thread() {
+        let word = ptr::without_provenance(8);
+        local_set(word);
+        assert!(thread::spawn(|| local_get().is_null()).join().unwrap());
+        assert_eq!(local_get(), word);
+        local_set(ptr::null());
+    }
+
+    #[test]
+    fn a_parked_stack_is_traced_to_its_base() {
+        #[inline(never)]
+        fn descend(depth: usize, sps: *mut [usize; 2]) {
+            match depth {
+                // SAFETY: the test waits at the first pointer, and never resumes the second.
+                0 => unsafe { switch_clean(&raw mut (*sps)[1], (*sps)[0]) },
+                _ => descend(depth - 1, sps),
+            }
+            std::hint::black_box(());
+        }
+        unsafe extern "C" fn entry(sps: usize) -> ! {
+            descend(std::hint::black_box(20), sps as _);
+            unreachable!()
+        }
+
+        let stack = Stack::new(64 << 10).unwrap();
+        let sps = &raw mut *Box::leak(Box::new([0usize; 2]));
+        let mut frames = Vec::new();
+        // SAFETY: the stack is unused, and its frames own nothing when it is dropped.
+        unsafe {
+            switch(sps.cast(), prepare(stack.top(), entry, sps as usize), 0);
+            trace_parked(Box::from_raw(sps)[1], &mut |ip| {
+                frames.push(ip);
+                true
+            });
+        }
+        // Twenty-one calls of `descend`, then `entry` and the base frame.
+        assert_eq!(frames.len(), 23, "{frames:x?}");
+        assert!(frames[1..21].iter().all(|&ip| ip == frames[1]));
+    }
+}

@@ -1,0 +1,181 @@
+//! The switch for x86-64 with the System V calling convention.
+//!
+//! ```text
+//!   a suspended stack               a prepared stack
+//!   | the function's frame |        +--------------+ <- top, rounded down to 16
+//!   | rbp                  |        | entry        |
+//!   | rbx                  |        | data         |
+//!   | resume address       | <- sp  | `base_frame` | <- sp
+//! ```
+//!
+//! `rbx` and `rbp` are pushed by hand because the compiler does not accept them as clobbers. No
+//! block is marked `nostack`, so the compiler keeps nothing in the red zone across one.
+
+use std::arch::{asm, naked_asm};
+
+use super::Entry;
+
+/// A switch that leaves the old stack with the instructions in `$leave`. They find `save` in `rsi`
+/// and `to` in `rdx`.
+macro_rules! switch_with {
+    ($save:expr, $to:expr, $arg:expr, $($leave:literal),+) => {{
+        let received: usize;
+        asm!(
+            "lea rax, [rip + 2f]",
+            "push rbp",
+            "push rbx",
+            "push rax",
+            $($leave,)+
+            "pop rax",
+            "jmp rax",
+            "2:",
+            "pop rbx",
+            "pop rbp",
+            in("rsi") $save,
+            in("rdx") $to,
+            inlateout("rdi") $arg => received,
+            lateout("r12") _, lateout("r13") _, lateout("r14") _, lateout("r15") _,
+            clobber_abi("sysv64"),
+        );
+        received
+    }};
+}
+
+/// Suspends the current stack, publishes its stack pointer in `*save` and resumes `to`, whose own
+/// switch returns `arg`.
+///
+/// # Safety
+///
+/// `save` is valid for writes. `to` comes from a switch or from [`prepare`], is resumed only this
+/// once, and holds nothing that is tied to another thread.
+#[inline(always)]
+pub(crate) unsafe fn switch(save: *mut usize, to: usize, arg: usize) -> usize {
+    // SAFETY: `to` points at a frame laid out as drawn above.
+    unsafe {
+        switch_with!(
+            save,
+            to,
+            arg,
+            "mov rcx, rsp",
+            "mov rsp, rdx",
+            "mov [rsi], rcx"
+        )
+    }
+}
+
+/// [`switch`] without a message. It clears the callee-saved registers, which the next goroutine
+/// would otherwise spill onto its stack, where stale handles hide leaks from the tracer.
+///
+/// # Safety
+///
+/// As for [`switch`].
+#[inline(always)]
+pub(crate) unsafe fn switch_clean(save: *mut usize, to: usize) {
+    // SAFETY: `to` points at a frame laid out as drawn above.
+    unsafe {
+        switch_with!(
+            save,
+            to,
+            0usize,
+            "mov rcx, rsp",
+            "mov rsp, rdx",
+            "mov [rsi], rcx",
+            "xor r12d, r12d",
+            "xor r13d, r13d",
+            "xor r14d, r14d",
+            "xor r15d, r15d"
+        )
+    };
+}
+
+/// [`switch`] between a generator and its consumer.
+///
+/// # Safety
+///
+/// As for [`switch`], and no other thread resumes the stack on seeing `*save` change.
+#[inline(always)]
+pub(crate) unsafe fn switch_nested(save: *mut usize, to: usize, arg: usize) -> usize {
+    // SAFETY: `to` points at a frame laid out as drawn above.
+    unsafe { switch_with!(save, to, arg, "mov [rsi], rsp", "mov rsp, rdx") }
+}
+
+/// Returns a stack pointer that, when switched to, runs `entry(data)` below `top`.
+///
+/// # Safety
+///
+/// The memory below `top` is an unused, guarded stack.
+#[inline(always)]
+pub(crate) unsafe fn prepare(top: usize, entry: Entry, data: usize) -> usize {
+    let frame = [base_frame as *const () as usize, data, entry as usize];
+    let sp = (top & !15) - size_of_val(&frame);
+    // SAFETY: the caller owns the stack, and `sp` is aligned for words.
+    unsafe { (sp as *mut [usize; 3]).write(frame) };
+    sp
+}
+
+/// The outermost frame of every stack. Its undefined return address ends a backtrace.
+#[unsafe(naked)]
+unsafe extern "C" fn base_frame() -> ! {
+    naked_asm!(
+        ".cfi_startproc",
+        ".cfi_undefined rip",
+        "pop rdi",
+        "pop rax",
+        "xor ebx, ebx",
+        "xor ebp, ebp",
+        // A `call` that never returns would leave a wrong entry in the return predictor.
+        "lea rcx, [rip + 2f]",
+        "push rcx",
+        "jmp rax",
+        "2:",
+        "ud2",
+        ".cfi_endproc",
+    )
+}
+
+/// Calls `function(data)` on the current stack, under unwind information that names the suspended
+/// frame at `sp` as the caller.
+#[unsafe(naked)]
+pub(super) unsafe extern "C" fn call_as_if_from(
+    data: &mut &mut dyn FnMut(),
+    function: extern "C" fn(&mut &mut dyn FnMut()),
+    sp: usize,
+) {
+    naked_asm!(
+        ".cfi_startproc",
+        "push rbx",
+        ".cfi_def_cfa_offset 16",
+        ".cfi_offset rbx, -16",
+        "mov rbx, rdx",
+        ".cfi_def_cfa rbx, 24",
+        ".cfi_offset rip, -24",
+        ".cfi_offset rbp, -8",
+        "call rsi",
+        "pop rbx",
+        ".cfi_def_cfa rsp, 8",
+        ".cfi_offset rip, -8",
+        ".cfi_same_value rbx",
+        ".cfi_same_value rbp",
+        "ret",
+        ".cfi_endproc",
+    )
+}
+
+/// Sends valgrind a request code and its arguments. Returns 0 when not running under it.
+pub(crate) fn valgrind_request(request: &[usize; 6]) -> usize {
+    let reply;
+    // SAFETY: the rotations add up to two full turns, so a real processor changes only the flags.
+    unsafe {
+        asm!(
+            "rol rdi, 3",
+            "rol rdi, 13",
+            "rol rdi, 61",
+            "rol rdi, 51",
+            "xchg rbx, rbx",
+            in("rax") request,
+            inout("rdx") 0usize => reply,
+            options(nostack),
+        );
+    }
+    reply
+}

@@ -1,0 +1,93 @@
+//! The record at the top of each stack.
+
+use std::cell::Cell;
+use std::panic::Location;
+use std::ptr::NonNull;
+use std::sync::atomic::Ordering::{Acquire, Release, SeqCst};
+use std::sync::atomic::{AtomicU8, AtomicUsize, compiler_fence};
+
+use super::slab::SlotId;
+use super::valgrind::Registration;
+
+/// What runs on a stack.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
+pub enum Kind {
+    /// A goroutine's own frames.
+    Goroutine = 1,
+    /// The body of a generator.
+    Generator = 2,
+}
+
+/// Whom the overflow report blames.
+#[derive(Clone, Copy)]
+pub(crate) struct Owner {
+    pub(crate) kind: Kind,
+    /// The goroutine's id, or 0.
+    pub(crate) id: u64,
+    /// Must stay valid while code runs on the stack.
+    pub(crate) name: Option<*const str>,
+    pub(crate) site: &'static Location<'static>,
+}
+
+/// The two stack pointers between which a generator switches. Only the task that drives the
+/// generator writes them; they are atomic for the census.
+#[derive(Default)]
+pub(crate) struct Link {
+    /// Where the body resumes, or 0 while it runs.
+    pub(crate) producer: AtomicUsize,
+    /// Where the latest call of `next` resumes.
+    pub(crate) consumer: AtomicUsize,
+}
+
+/// Other threads may read `kind` of a slot that has no memory yet, and find 0.
+#[repr(C, align(64))]
+pub(crate) struct Header {
+    pub(crate) link: Link,
+    pub(super) size: usize,
+    /// The next stack in a thread's cache.
+    pub(super) next: Cell<Option<NonNull<Header>>>,
+    pub(super) slot: SlotId,
+    pub(super) valgrind: Option<Registration>,
+    /// A `Kind`, or 0 while nobody owns the stack. Written after `owner`.
+    kind: AtomicU8,
+    owner: Cell<Option<Owner>>,
+}
+
+impl Header {
+    pub(super) fn new(slot: SlotId, size: usize, valgrind: Option<Registration>) -> Self {
+        Self {
+            link: Link::default(),
+            size,
+            next: Cell::new(None),
+            slot,
+            valgrind,
+            kind: AtomicU8::new(0),
+            owner: Cell::new(None),
+        }
+    }
+
+    #[inline]
+    pub(super) fn set_owner(&self, owner: Owner) {
+        self.owner.set(Some(owner));
+        self.kind.store(owner.kind as u8, Release);
+        // The tracer may stop this thread anywhere: nothing moves onto a stack that it would skip.
+        compiler_fence(SeqCst);
+    }
+
+    #[inline]
+    pub(super) fn disown(&self) {
+        self.kind.store(0, Release);
+    }
+
+    pub(crate) fn kind(&self) -> Option<Kind> {
+        let kind = self.kind.load(Acquire);
+        [Kind::Goroutine, Kind::Generator]
+            .into_iter()
+            .find(|&known| known as u8 == kind)
+    }
+
+    pub(super) fn owner(&self) -> Option<Owner> {
+        self.kind().and_then(|_| self.owner.get())
+    }
+}

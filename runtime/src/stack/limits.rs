@@ -1,0 +1,91 @@
+//! The system's limits on stacks, and errors that name the one that was reached.
+
+use std::fmt::{self, Display};
+use std::sync::LazyLock;
+use std::{fs, io};
+
+/// Mappings left to the rest of the program: without any, the allocator aborts the process.
+const SPARE_MAPPINGS: usize = 2048;
+
+static MAX_MAP_COUNT: LazyLock<Option<usize>> = LazyLock::new(|| sysctl("max_map_count"));
+
+fn sysctl(name: &str) -> Option<usize> {
+    let text = fs::read_to_string(format!("/proc/sys/vm/{name}")).ok()?;
+    text.trim().parse().ok()
+}
+
+/// A size in the largest binary unit that divides it, as `GREENSTACK_STACK` accepts it.
+pub(super) struct Bytes(pub(super) usize);
+
+impl Display for Bytes {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let power = (self.0.trailing_zeros() as usize / 10).min(4);
+        let unit = ["B", "KiB", "MiB", "GiB", "TiB"][power];
+        write!(f, "{}{unit}", self.0 >> (10 * power))
+    }
+}
+
+/// Whether another `mprotect` guard may join the `existing` ones.
+pub(super) fn may_split_mapping(existing: usize) -> bool {
+    MAX_MAP_COUNT.is_none_or(|limit| 2 * existing + SPARE_MAPPINGS.min(limit / 4) < limit)
+}
+
+/// The error for a guard that could not be installed.
+pub(super) fn cannot_guard(size: usize) -> io::Error {
+    let limit = mapping_limit();
+    let hint = "a stack takes two mappings unless the kernel is Linux 6.13 or later";
+    error(size, format_args!("{limit}; {hint}"))
+}
+
+/// The error for a slab that could not be mapped.
+pub(super) fn cannot_map(size: usize, cause: &io::Error) -> io::Error {
+    let limit = likely_limit();
+    let hint = "smaller stacks (GREENSTACK_STACK) need less";
+    error(size, format_args!("{limit}; {hint}: {cause}"))
+}
+
+fn error(size: usize, reason: fmt::Arguments<'_>) -> io::Error {
+    let message = format!("cannot allocate a stack of {}: {reason}", Bytes(size));
+    io::Error::new(io::ErrorKind::OutOfMemory, message)
+}
+
+fn mapping_limit() -> String {
+    let value = MAX_MAP_COUNT.map_or(String::new(), |limit| format!(" = {limit}"));
+    format!("the process is at its limit of memory mappings (sysctl vm.max_map_count{value})")
+}
+
+/// The kernel gives one error code for every limit, so this looks at which ones apply.
+fn likely_limit() -> String {
+    if MAX_MAP_COUNT.is_some_and(|limit| count_mappings() + 8 >= limit) {
+        return mapping_limit();
+    }
+    let resources = [
+        (libc::RLIMIT_AS, "address space", "RLIMIT_AS, ulimit -v"),
+        (libc::RLIMIT_DATA, "data size", "RLIMIT_DATA, ulimit -d"),
+    ];
+    for (resource, what, name) in resources {
+        let mut limit = libc::rlimit {
+            rlim_cur: libc::RLIM_INFINITY,
+            rlim_max: libc::RLIM_INFINITY,
+        };
+        // SAFETY: `limit` is valid for writes.
+        unsafe { libc::getrlimit(resource, &mut limit) };
+        if limit.rlim_cur != libc::RLIM_INFINITY {
+            let limit = Bytes(limit.rlim_cur as usize);
+            return format!("the process's {what} is limited to {limit} ({name})");
+        }
+    }
+    match sysctl("overcommit_memory") {
+        Some(2) => "the system's commit limit is reached (sysctl vm.overcommit_memory = 2)".into(),
+        _ => "the address space has no room for it".into(),
+    }
+}
+
+/// Reads through a small buffer, since a large allocation would need a mapping.
+fn count_mappings() -> usize {
+    use io::BufRead;
+    fs::File::open("/proc/self/maps").map_or(0, |maps| {
+        let lines = io::BufReader::new(maps).split(b'\n');
+        lines.map_while(Result::ok).count()
+    })
+}

@@ -1,0 +1,99 @@
+//! Pooled, guarded stacks.
+//!
+//! A slab is one mapping cut into equal slots. A slot is *cold* while it has no memory, and
+//! otherwise in use, in a thread's cache, or in the shared warm pool.
+//!
+//! ```text
+//!   low addresses                                             high addresses
+//!   | guard | <- the stack grows this way          | header | colour | guard | ...
+//!           ^ bottom                               ^ top
+//!           |<--------------------- size --------------------------->|
+//! ```
+//!
+//! Invariants:
+//!
+//! - A slot has its guard before it is first handed out, and keeps it until the slab is unmapped.
+//! - Slabs are mapped and unmapped only under the pool's lock, and unmapped only when wholly cold.
+//! - Nothing here keeps the address of a stack that is in use, which the tracer would take for a
+//!   reference to it. The pool names slots by number.
+
+mod cache;
+pub mod census;
+mod guard;
+mod header;
+mod layout;
+mod limits;
+mod overflow;
+mod pool;
+mod slab;
+mod valgrind;
+
+use std::io;
+use std::ptr::NonNull;
+
+pub(crate) use cache::flush_thread_cache;
+pub use guard::force_mprotect_guards;
+pub use header::Kind;
+pub(crate) use header::{Header, Link, Owner};
+pub(crate) use layout::header_around;
+pub(crate) use overflow::prepare_thread;
+pub(crate) use pool::{Keeper, trim};
+pub use pool::{Usage, usage};
+
+/// Sizes are multiples of this, which is also the least size. It is a whole number of pages on
+/// most machines, and elsewhere slots are padded.
+const GRANULE: usize = 16 << 10;
+
+/// More than any machine can map, and little enough that arithmetic on it cannot overflow.
+const LARGEST: usize = 1 << 56;
+
+/// A stack with a guard below it. Dropping it makes it available again, so it must not be dropped
+/// while it holds live frames.
+pub(crate) struct Stack(NonNull<Header>);
+
+// SAFETY: a `Stack` is the only owner of its memory, which is tied to no thread.
+unsafe impl Send for Stack {}
+
+impl Stack {
+    /// A stack of at least `size` bytes, the top kilobyte or so of which is not for frames.
+    #[inline]
+    pub(crate) fn new(size: usize) -> io::Result<Self> {
+        let size = size.clamp(1, LARGEST).next_multiple_of(GRANULE);
+        match cache::pop(size) {
+            Some(header) => Ok(Self(header)),
+            None => cache::refill(size).map(Self),
+        }
+    }
+
+    /// The address just above the first frame, aligned to 64.
+    #[inline]
+    pub(crate) fn top(&self) -> usize {
+        self.0.as_ptr() as usize
+    }
+
+    /// The size that was asked for, rounded up.
+    #[inline]
+    pub(crate) fn size(&self) -> usize {
+        self.header().size
+    }
+
+    /// Says who runs here. The census passes over a stack until this is called.
+    #[inline]
+    pub(crate) fn set_owner(&self, owner: Owner) {
+        self.header().set_owner(owner);
+    }
+
+    #[inline]
+    pub(crate) fn header(&self) -> &Header {
+        // SAFETY: the header is initialised for as long as its slot is not cold.
+        unsafe { self.0.as_ref() }
+    }
+}
+
+impl Drop for Stack {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: this is the stack's owner, and does not use it again.
+        unsafe { cache::push(self.0) }
+    }
+}

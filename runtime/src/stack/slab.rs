@@ -1,0 +1,134 @@
+//! One mapping, cut into slots for stacks of one size.
+
+use std::io;
+use std::ops::Range;
+
+use memmap2::{MmapOptions, MmapRaw};
+
+use super::layout::{Layout, Listing};
+use super::{guard, limits};
+
+/// Address space left to the rest of the program, so that it can handle running out of stacks.
+const SPARE_ADDRESS_SPACE: usize = 16 << 20;
+
+/// Names a slot without pointing into it. Sorting brings neighbours together.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct SlotId {
+    pub(super) slab: u32,
+    pub(super) index: u32,
+}
+
+pub(super) struct Slab {
+    pub(super) layout: Layout,
+    /// The size of its stacks.
+    pub(super) size: usize,
+    /// How many of its guards are mappings of their own.
+    pub(super) splits: usize,
+    /// For each slot that has a guard, which is a prefix of them, whether it is not cold.
+    taken: Vec<bool>,
+    /// The cold slots that have a guard.
+    cold: Vec<u32>,
+    listing: &'static Listing,
+    _mapping: MmapRaw,
+}
+
+fn map(len: usize) -> io::Result<MmapRaw> {
+    let mut options = MmapOptions::new();
+    let mapping = options.len(len).stack().no_reserve_swap().map_anon()?;
+    Ok(mapping.into())
+}
+
+impl Slab {
+    /// Maps `slots` slots, or as many as the limits allow.
+    pub(super) fn new(size: usize, slots: usize) -> io::Result<Self> {
+        let mut layout = Layout::new(size, slots);
+        let mapping = loop {
+            let attempt = map(SPARE_ADDRESS_SPACE).and_then(|_spare| map(layout.range().len()));
+            match attempt {
+                Ok(mapping) => break mapping,
+                Err(_) if layout.slots > 1 => layout.slots /= 2,
+                Err(cause) => return Err(limits::cannot_map(size, &cause)),
+            }
+        };
+        // One huge page would make several whole stacks resident. A kernel without them refuses.
+        #[cfg(target_os = "linux")]
+        let _ = mapping.advise(memmap2::Advice::NoHugePage);
+        layout.base = mapping.as_mut_ptr() as usize;
+        Ok(Self {
+            layout,
+            size,
+            splits: 0,
+            taken: Vec::with_capacity(layout.slots),
+            cold: Vec::with_capacity(layout.slots),
+            listing: Listing::publish(layout),
+            _mapping: mapping,
+        })
+    }
+
+    pub(super) fn taken(&self) -> usize {
+        self.taken.len() - self.cold.len()
+    }
+
+    pub(super) fn is_taken(&self, index: usize) -> bool {
+        self.taken.get(index) == Some(&true)
+    }
+
+    /// Whether [`take`](Self::take) has a slot that already has its guard.
+    pub(super) fn has_guarded_room(&self) -> bool {
+        !self.cold.is_empty()
+    }
+
+    pub(super) fn has_room(&self) -> bool {
+        self.taken() < self.layout.slots
+    }
+
+    /// Hands out a cold slot with its guard in place. There must be room. `splits` counts the
+    /// guards of all slabs that are mappings of their own.
+    pub(super) fn take(&mut self, splits: &mut usize) -> io::Result<u32> {
+        if let Some(index) = self.cold.pop() {
+            self.taken[index as usize] = true;
+            return Ok(index);
+        }
+        let index = self.taken.len();
+        assert!(index < self.layout.slots);
+        let pages = self.layout.guard_of(index);
+        // SAFETY: the pages lie in this slab, below a slot that was never used.
+        unsafe {
+            if !guard::mark(pages.clone()) {
+                if !limits::may_split_mapping(*splits) || guard::protect(pages).is_err() {
+                    return Err(limits::cannot_guard(self.size));
+                }
+                self.splits += 1;
+                *splits += 1;
+            }
+        }
+        self.taken.push(true);
+        Ok(index as u32)
+    }
+
+    /// Takes back a slot whose memory has been discarded.
+    pub(super) fn put_back(&mut self, index: u32) {
+        self.taken[index as usize] = false;
+        self.cold.push(index);
+    }
+}
+
+impl Drop for Slab {
+    fn drop(&mut self) {
+        self.listing.withdraw();
+    }
+}
+
+/// Returns the memory behind `pages` to the system. Guards among them stay.
+///
+/// # Safety
+///
+/// The caller owns the slots that `pages` covers, and has no more use for their contents.
+pub(super) unsafe fn discard(pages: Range<usize>) {
+    let advice = match cfg!(target_os = "linux") {
+        true => libc::MADV_DONTNEED,
+        false => libc::MADV_FREE,
+    };
+    // SAFETY: the contents are not needed. Locked memory refuses, and then merely stays resident.
+    unsafe { libc::madvise(pages.start as _, pages.len(), advice) };
+}
