@@ -1,0 +1,90 @@
+//! The record of who holds a lock.
+
+use greenstack_runtime::wait::TaskId;
+use slab::Slab;
+
+/// How a lock is held.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Access {
+    Shared,
+    Exclusive,
+}
+
+/// Names one holder's entry, so that it is removed in constant time.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Seat(usize);
+
+impl Seat {
+    /// The entry stored in the lock itself. An exclusive holder always has this one.
+    pub const FIRST: Self = Self(usize::MAX);
+}
+
+/// One exclusive holder, or any number of shared ones.
+pub(super) struct Holders {
+    first: Option<TaskId>,
+    /// Whether `first` holds the lock exclusively.
+    exclusive: bool,
+    /// Further readers. Allocated the first time that two overlap.
+    others: Option<Box<Slab<TaskId>>>,
+}
+
+impl Holders {
+    pub const NONE: Self = Self {
+        first: None,
+        exclusive: false,
+        others: None,
+    };
+
+    /// Whether the present holders leave room for one with `access`.
+    #[inline]
+    pub fn admit(&self, access: Access) -> bool {
+        match access {
+            Access::Shared => !self.exclusive,
+            Access::Exclusive => {
+                self.first.is_none() && self.others.as_ref().is_none_or(|slab| slab.is_empty())
+            }
+        }
+    }
+
+    /// Adds `task`, if there is room for it.
+    #[inline]
+    pub fn add(&mut self, task: TaskId, access: Access) -> Option<Seat> {
+        if !self.admit(access) {
+            return None;
+        }
+        if self.first.is_some() {
+            return Some(self.add_other(task));
+        }
+        self.first = Some(task);
+        self.exclusive = access == Access::Exclusive;
+        Some(Seat::FIRST)
+    }
+
+    fn add_other(&mut self, task: TaskId) -> Seat {
+        Seat(self.others.get_or_insert_default().insert(task))
+    }
+
+    #[inline]
+    pub fn remove(&mut self, seat: Seat) {
+        if seat == Seat::FIRST {
+            self.first = None;
+            self.exclusive = false;
+        } else if let Some(others) = &mut self.others {
+            others.remove(seat.0);
+        }
+    }
+
+    /// Turns the exclusive holder into a shared one.
+    pub fn downgrade(&mut self) {
+        self.exclusive = false;
+    }
+
+    pub fn exclusive(&self) -> Option<TaskId> {
+        self.first.filter(|_| self.exclusive)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = TaskId> {
+        let others = self.others.iter().flat_map(|slab| slab.iter());
+        self.first.into_iter().chain(others.map(|(_, &task)| task))
+    }
+}

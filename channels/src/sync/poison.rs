@@ -1,0 +1,93 @@
+//! Poisoning that follows the unwinding of a goroutine, not that of its thread.
+
+use std::fmt;
+use std::sync::{LockResult, PoisonError};
+
+use greenstack_runtime::{unwinding, wait};
+
+use crate::primitives::{AtomicBool, Ordering::Relaxed};
+
+/// Whether a holder has unwound. The lock itself orders the accesses that matter.
+pub(super) struct Poison(AtomicBool);
+
+/// Whether a holder was unwinding already when it took the lock. Such a holder, a destructor, is
+/// not cut short by that unwinding, and so poisons nothing.
+#[derive(Clone, Copy)]
+pub(super) struct Entered {
+    unwinding: bool,
+}
+
+impl Entered {
+    #[inline]
+    pub fn now() -> Self {
+        let unwinding = unwinding::poisons();
+        Self { unwinding }
+    }
+}
+
+impl Poison {
+    const_unless_loom! {
+        pub fn new() -> Self {
+            Self(AtomicBool::new(false))
+        }
+    }
+
+    #[inline]
+    pub fn is_set(&self) -> bool {
+        self.0.load(Relaxed)
+    }
+
+    pub fn clear(&self) {
+        self.0.store(false, Relaxed);
+    }
+
+    /// Called by an exclusive holder as it lets go.
+    #[inline]
+    pub fn leave(&self, entered: Entered) {
+        if !entered.unwinding && unwinding::poisons() {
+            self.0.store(true, Relaxed);
+        }
+    }
+
+    /// Wraps `value` in an error if the lock is poisoned.
+    #[inline]
+    pub fn check<T>(&self, value: T) -> LockResult<T> {
+        report(self.is_set(), value)
+    }
+
+    /// Like [`check`](Self::check), after a call that may have waited. When shutdown has unwound
+    /// the last holder, the caller is unwound in turn instead of panicking on the poison.
+    #[inline]
+    pub fn check_after_wait<T>(&self, guard: T) -> LockResult<T> {
+        let poisoned = self.is_set();
+        if poisoned {
+            wait::check_interrupt();
+        }
+        report(poisoned, guard)
+    }
+
+    /// Prints a lock as `std` does. `value` is `None` if the lock could not be taken.
+    pub fn debug_lock<T: ?Sized + fmt::Debug>(
+        &self,
+        f: &mut fmt::Formatter<'_>,
+        name: &str,
+        value: Option<&T>,
+    ) -> fmt::Result {
+        let mut lock = f.debug_struct(name);
+        match value {
+            Some(value) => lock.field("data", &value),
+            None => lock.field("data", &format_args!("<locked>")),
+        };
+        lock.field("poisoned", &self.is_set())
+            .finish_non_exhaustive()
+    }
+}
+
+#[inline]
+fn report<T>(poisoned: bool, value: T) -> LockResult<T> {
+    if poisoned {
+        Err(PoisonError::new(value))
+    } else {
+        Ok(value)
+    }
+}

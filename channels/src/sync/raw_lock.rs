@@ -1,0 +1,209 @@
+//! The lock under both `Mutex` and `RwLock`. A mutex is one that nobody reads.
+//!
+//! Invariants, whenever the internal lock is free:
+//!
+//! - Every holder is recorded, by the same critical section that made it one.
+//! - The first waiter cannot have the lock as it is held, or else a contender is on its way: a
+//!   writer that was woken to try again. Each change that could break this ends in `admit`.
+//! - A reader never passes a waiter or a contender, so readers cannot starve a writer.
+//! - A writer may take a free lock ahead of the queue. Always handing the lock to a sleeping task
+//!   would make each acquisition under contention cost a wake. But a contender that loses goes back
+//!   to the front and is handed the lock at the next release, so nobody starves.
+
+use greenstack_runtime::wait::{self, Here, Sources, TaskId};
+
+use super::holders::{Access, Holders, Seat};
+use super::wait_queue::{Call, Entry, Policy, Stalled, WaitQueue, Waiters};
+
+/// The pauses between attempts before a task parks. Together they last about a microsecond: enough
+/// for a short critical section on another core, and little to lose when the holder is parked.
+const SPINS: &[u32] = if cfg!(loom) { &[] } else { &[8, 16, 32] };
+
+pub(super) struct RawLock(WaitQueue<State>);
+
+struct State {
+    holders: Holders,
+    /// Whether a writer has been told to try again and has not yet done so.
+    contender: bool,
+}
+
+#[derive(Clone, Copy)]
+enum Ticket {
+    /// A reader waits to be handed the lock.
+    Read(TaskId),
+    /// A writer waits for a chance at the lock.
+    Write(TaskId),
+    /// A writer that lost its chance waits to be handed the lock.
+    Overdue(TaskId),
+    /// The answer that makes a waiter a holder.
+    Granted(Seat),
+    /// The answer that makes a writer the contender.
+    TryAgain,
+}
+
+impl RawLock {
+    const_unless_loom! {
+        pub fn new() -> Self {
+            Self(WaitQueue::new(State { holders: Holders::NONE, contender: false }))
+        }
+    }
+
+    /// Takes the lock, waiting for it if need be. Unwinds, without it, if the task is interrupted.
+    #[inline]
+    pub fn acquire(&self, access: Access, call: Call) -> Seat {
+        let here = Here::checkpoint();
+        match self.attempt(here, access) {
+            Some(seat) => seat,
+            None => self.acquire_contended(access, call),
+        }
+    }
+
+    /// Takes the lock if that needs no wait. On failure others may run, so that polling works.
+    #[inline]
+    pub fn try_acquire(&self, access: Access) -> Option<Seat> {
+        wait::schedule_point();
+        let seat = self.attempt(Here::get(), access);
+        if seat.is_none() {
+            wait::poll_point();
+        }
+        seat
+    }
+
+    /// Takes the lock if that needs no wait, and never lets another goroutine run.
+    #[inline]
+    pub fn attempt(&self, here: Here, access: Access) -> Option<Seat> {
+        let task = wait::current_id();
+        self.0
+            .peek(here, |state, queued| state.arrive(task, access, queued))
+    }
+
+    #[cold]
+    fn acquire_contended(&self, access: Access, call: Call) -> Seat {
+        let task = wait::current_id();
+        for &spins in SPINS {
+            (0..spins).for_each(|_| std::hint::spin_loop());
+            let (seat, queued) = self.0.peek(Here::get(), |state, queued| {
+                (state.arrive(task, access, queued), queued)
+            });
+            match seat {
+                Some(seat) => return seat,
+                None if queued => break,
+                None => {}
+            }
+        }
+
+        let mut answer = self.0.wait(call, |state, waiters| {
+            match (
+                state.arrive(task, access, waiters.first().is_some()),
+                access,
+            ) {
+                (Some(seat), _) => Entry::Pass(Ticket::Granted(seat)),
+                (None, Access::Shared) => Entry::Back(Ticket::Read(task)),
+                (None, Access::Exclusive) => Entry::Back(Ticket::Write(task)),
+            }
+        });
+        loop {
+            if let Ticket::Granted(seat) = answer {
+                return seat;
+            }
+            answer = self.0.wait(call, |state, _| {
+                state.contender = false;
+                match state.holders.add(task, Access::Exclusive) {
+                    Some(seat) => Entry::Pass(Ticket::Granted(seat)),
+                    None => Entry::Front(Ticket::Overdue(task)),
+                }
+            });
+        }
+    }
+
+    /// Gives up `seat`. Never parks.
+    #[inline]
+    pub fn release(&self, seat: Seat) {
+        let released = self.0.peek(Here::get(), |state, queued| {
+            let nobody_to_wake = !queued || state.contender;
+            if nobody_to_wake {
+                state.holders.remove(seat);
+            }
+            nobody_to_wake
+        });
+        if !released {
+            self.release_contended(seat);
+        }
+    }
+
+    #[cold]
+    fn release_contended(&self, seat: Seat) {
+        self.0.update(|state, waiters| {
+            state.holders.remove(seat);
+            state.admit(waiters);
+        });
+    }
+
+    /// Makes the exclusive holder a reader, in the same seat.
+    pub fn downgrade(&self) {
+        self.0.update(|state, waiters| {
+            state.holders.downgrade();
+            state.admit(waiters);
+        });
+    }
+}
+
+impl State {
+    /// Lets in a task that has not waited, if it may go now.
+    #[inline]
+    fn arrive(&mut self, task: TaskId, access: Access, queued: bool) -> Option<Seat> {
+        if access == Access::Shared && (queued || self.contender) {
+            return None;
+        }
+        self.holders.add(task, access)
+    }
+
+    /// Wakes the waiters whose turn has come.
+    fn admit(&mut self, waiters: &mut Waiters<'_, Self>) {
+        while !self.contender {
+            let seat = match waiters.first() {
+                Some(Ticket::Read(task)) => self.holders.add(task, Access::Shared),
+                Some(Ticket::Overdue(task)) => self.holders.add(task, Access::Exclusive),
+                Some(Ticket::Write(_)) if self.holders.admit(Access::Exclusive) => {
+                    self.contender = waiters.wake_first(Ticket::TryAgain);
+                    None
+                }
+                _ => None,
+            };
+            let Some(seat) = seat else { return };
+            waiters.wake_first(Ticket::Granted(seat));
+        }
+    }
+}
+
+impl Policy for State {
+    type Ticket = Ticket;
+
+    fn describe(&self, waiter: Stalled<Ticket>, sources: &mut dyn Sources) {
+        if self.contender {
+            return sources.live();
+        }
+        if let Some(holder) = self.holders.exclusive() {
+            return sources.task("holder", holder);
+        }
+        // Readers have the lock, so the first waiter is a writer, and the rest wait for it.
+        match waiter.behind {
+            Some(Ticket::Write(writer) | Ticket::Overdue(writer)) => {
+                sources.task("waiting writer", writer);
+            }
+            _ => self
+                .holders
+                .iter()
+                .for_each(|reader| sources.task("reader", reader)),
+        }
+    }
+
+    fn withdraw(&mut self, answer: Option<Ticket>, waiters: &mut Waiters<'_, Self>) {
+        match answer {
+            Some(Ticket::Granted(seat)) => self.holders.remove(seat),
+            Some(Ticket::TryAgain) => self.contender = false,
+            _ => {}
+        }
+        self.admit(waiters);
+    }
+}
