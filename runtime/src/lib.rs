@@ -13,3 +13,5 @@ pub mod stack;
 
 #[doc(hidden)]
 pub mod unwinding;
+
+pub mod generator;

@@ -52,6 +52,15 @@ pub(crate) fn resume(stash: Stash) {
     }
 }
 
+/// How many unwinds the calling task is inside, if that can be found out. Slow unless it is none.
+#[cold]
+pub(crate) fn depth() -> Option<usize> {
+    let stash = suspend();
+    let depth = (!is_panicking()).then_some(stash.stacks.len());
+    resume(stash);
+    depth
+}
+
 /// `thread::panicking()`, with no thread-local address for the caller to keep across a switch.
 #[inline(never)]
 fn is_panicking() -> bool {
@@ -62,7 +71,7 @@ fn is_panicking() -> bool {
 /// was abandoned.
 #[inline]
 pub fn poisons() -> bool {
-    thread::panicking()
+    thread::panicking() && !crate::generator::is_only_abandoning()
 }
 
 #[cfg(test)]

@@ -1,0 +1,151 @@
+//! Making a generator with a chosen stack size, or without panicking when there is no stack.
+
+use std::io;
+
+use super::coroutine::{Control, Coroutine, ScopeGuard, Tenure};
+use super::{Generator, Yielder};
+
+/// Makes a generator with options, and reports a failure to get its stack as an error.
+///
+/// ```
+/// use greenstack::generator::Builder;
+///
+/// let mut deep = Builder::new().stack_size(8 << 20).build(|y| y.yield_(1))?;
+/// assert_eq!(deep.next(), Some(1));
+/// # std::io::Result::Ok(())
+/// ```
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Builder {
+    stack_size: Option<usize>,
+}
+
+impl Builder {
+    /// A builder with the default options.
+    ///
+    /// ```
+    /// let ones = greenstack::generator::Builder::new().build(|y| y.yield_(1))?;
+    /// assert_eq!(ones.count(), 1);
+    /// # std::io::Result::Ok(())
+    /// ```
+    #[inline]
+    pub const fn new() -> Self {
+        Self { stack_size: None }
+    }
+
+    /// Sets the size of the body's stack, which is rounded up to a multiple of 16 KiB. Only the
+    /// pages that the body touches take memory.
+    ///
+    /// The default is the current runtime's stack size, and elsewhere `GREENSTACK_STACK` or 256 KiB.
+    ///
+    /// ```
+    /// let builder = greenstack::generator::Builder::new().stack_size(4 << 20);
+    /// let mut sums = builder.build(|y| y.yield_([1u8; 1 << 19].len()))?;
+    /// assert_eq!(sums.next(), Some(1 << 19));
+    /// # std::io::Result::Ok(())
+    /// ```
+    #[inline]
+    pub const fn stack_size(mut self, bytes: usize) -> Self {
+        self.stack_size = Some(bytes);
+        self
+    }
+
+    /// As [`generator`](super::generator()).
+    ///
+    /// # Errors
+    ///
+    /// Fails if no stack can be had, naming the limit, or if `GREENSTACK_STACK` is invalid.
+    ///
+    /// ```
+    /// let builder = greenstack::generator::Builder::new().stack_size(usize::MAX);
+    /// assert!(builder.build(|y| y.yield_(1)).is_err());
+    /// ```
+    #[inline]
+    #[track_caller]
+    pub fn build<T, F>(self, body: F) -> io::Result<Generator<'static, T>>
+    where
+        T: 'static,
+        F: FnOnce(&Yielder<T>) + 'static,
+    {
+        // SAFETY: the body borrows nothing, and yields `T`.
+        unsafe { Ok(Generator::new(self.start(Tenure::Static, body)?)) }
+    }
+
+    /// As [`scoped`](super::scoped).
+    ///
+    /// # Errors
+    ///
+    /// As for [`build`](Self::build).
+    ///
+    /// ```
+    /// let words = ["a", "b"];
+    /// let builder = greenstack::generator::Builder::new();
+    /// assert_eq!(builder.scoped(|y| y.yield_from(&words), |words| words.count())?, 2);
+    /// # std::io::Result::Ok(())
+    /// ```
+    #[inline]
+    #[track_caller]
+    pub fn scoped<T, R, F, C>(self, body: F, consume: C) -> io::Result<R>
+    where
+        F: FnOnce(&Yielder<T>),
+        C: FnOnce(&mut Generator<'_, T>) -> R,
+    {
+        // SAFETY: `consume` can swap the generator out and forget it, but the guard ends the body
+        // all the same. And since `consume` must accept any lifetime, it cannot keep the generator.
+        unsafe {
+            let coroutine = self.start(Tenure::Scoped, body)?;
+            let _guard = ScopeGuard::new(&coroutine);
+            let mut items = Generator::new(coroutine);
+            Ok(consume(&mut items))
+        }
+    }
+
+    /// As [`borrowing`](super::borrowing).
+    ///
+    /// # Errors
+    ///
+    /// As for [`build`](Self::build).
+    ///
+    /// # Safety
+    ///
+    /// As for [`borrowing`](super::borrowing).
+    ///
+    /// ```
+    /// let words = ["a", "b"];
+    /// let builder = greenstack::generator::Builder::new();
+    /// // SAFETY: `count` drops the generator.
+    /// let borrowed = unsafe { builder.borrowing(|y| y.yield_from(&words)) }?;
+    /// assert_eq!(borrowed.count(), 2);
+    /// # std::io::Result::Ok(())
+    /// ```
+    #[inline]
+    #[track_caller]
+    pub unsafe fn borrowing<'a, T, F>(self, body: F) -> io::Result<Generator<'a, T>>
+    where
+        T: 'a,
+        F: FnOnce(&Yielder<T>) + 'a,
+    {
+        // SAFETY: the caller drops the generator within `'a`, and the body yields `T`.
+        unsafe { Ok(Generator::new(self.start(Tenure::Borrowing, body)?)) }
+    }
+
+    /// # Safety
+    ///
+    /// As for [`Coroutine::new`], and the items are read as `T`.
+    #[inline]
+    #[track_caller]
+    unsafe fn start<T, F>(self, tenure: Tenure, body: F) -> io::Result<Coroutine>
+    where
+        F: FnOnce(&Yielder<T>),
+    {
+        let size = self
+            .stack_size
+            .map_or_else(crate::settings::stack_size_from_env, Ok)?;
+        // SAFETY: passed on to the caller. The body cannot keep the yielder beyond its own run.
+        unsafe {
+            Coroutine::new(size, tenure, |control: &Control| {
+                body(Yielder::new(control))
+            })
+        }
+    }
+}
