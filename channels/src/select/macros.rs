@@ -1,55 +1,8 @@
 //! `select!` and `select_biased!`.
 //!
-//! An invocation is parsed one arm at a time and then expanded into three steps:
-//!
-//! 1. Evaluate the handles, build an arm on each, and let the engine choose.
-//! 2. Pass every arm through [`Choice::sift`], which drops all but the chosen one.
-//! 3. Finish the chosen arm and run its body.
-//!
-//! Arms borrow their handles and have destructors, so the borrow checker would hold every handle
-//! borrowed until the end of the `select!`. What step 2 returns has no destructor: each borrow ends
-//! at its last use, and a body is free to move or reassign any handle.
-
-use std::mem::ManuallyDrop;
-
-/// The engine's answer, counted down as the arms pass by in the order they were given to it.
-#[derive(Debug)]
-pub struct Choice(Option<usize>);
-
-impl Choice {
-    /// Wraps the index of the chosen arm, if there is one.
-    #[inline(always)]
-    pub fn new(index: Option<usize>) -> Self {
-        Self(index)
-    }
-
-    /// Keeps the next arm if it is the chosen one, and drops it otherwise.
-    #[inline(always)]
-    pub fn sift<A>(&mut self, arm: A) -> Sifted<A> {
-        let chosen = self.0 == Some(0);
-        self.0 = self.0.and_then(|ahead| ahead.checked_sub(1));
-        Sifted(ManuallyDrop::new(if chosen { Some(arm) } else { None }))
-    }
-}
-
-/// The chosen arm, or nothing. No user code runs between its making and [`Sifted::into_arm`], so
-/// the lack of a destructor loses no message and no reservation.
-#[derive(Debug)]
-pub struct Sifted<A>(ManuallyDrop<Option<A>>);
-
-impl<A> Sifted<A> {
-    /// Whether the arm was chosen.
-    #[inline(always)]
-    pub fn is_chosen(&self) -> bool {
-        self.0.is_some()
-    }
-
-    /// Returns the arm, which must have been chosen.
-    #[inline(always)]
-    pub fn into_arm(self) -> A {
-        ManuallyDrop::into_inner(self.0).expect("only the chosen arm is finished")
-    }
-}
+//! An invocation is parsed one arm at a time and then expanded into three steps: evaluate the
+//! handles and build an arm on each, let the engine choose, then finish the chosen arm and run its
+//! body. The types it uses are in [`arms`](super::arms).
 
 /// Waits until one of several channel operations can proceed, performs it, and runs its arm.
 ///
@@ -67,8 +20,11 @@ impl<A> Sifted<A> {
 ///
 /// Every handle is evaluated once, in order, before the wait. A send's `value` is evaluated only if
 /// its arm is chosen. A body may `break`, `continue` or `return`, and may move or reassign any of
-/// the handles. The macro does not allocate. It takes about 60 arms before the compiler asks for a
+/// the handles. The macro does not allocate. It takes some 50 arms before the compiler asks for a
 /// higher `recursion_limit`; for a set known only at run time, use [`Select`](crate::Select).
+///
+/// At capacity zero, choosing a send arm commits its receiver, which waits for `value` even past a
+/// timeout of its own. Compute a slow value before the `select!`.
 ///
 /// # Examples
 ///
@@ -108,6 +64,13 @@ impl<A> Sifted<A> {
 ///     }
 /// }
 /// assert_eq!(sum, 1);
+/// ```
+///
+/// A send borrows its sender until its value has been computed:
+///
+/// ```compile_fail,E0505
+/// let (tx, _rx) = greenstack::chan::unbounded();
+/// greenstack::select! { send(tx, drop(tx)) -> _ => {} }
 /// ```
 #[macro_export]
 macro_rules! select {
@@ -226,14 +189,13 @@ macro_rules! __select {
             ($($arm,)*) => {
                 let __timeout = $crate::__private::Timeout::$($timeout)*;
                 $(let mut $arm = $crate::__private::$kind::new($arm);)*
-                let mut __choice = $crate::__private::Choice::new($crate::__private::select(
-                    &mut [$($arm.arm()),*],
+                $crate::__private::select(
+                    [$($arm.arm()),*],
                     __timeout,
                     $crate::__private::Order::$order,
-                ));
-                $(let $arm = __choice.sift($arm);)*
+                );
                 $(if $arm.is_chosen() {
-                    let __result = $arm.into_arm().finish($($value)?);
+                    let __result = $arm.take().finish($($value)?);
                     let $result = __result;
                     $body
                 } else)* {

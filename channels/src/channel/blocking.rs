@@ -1,0 +1,301 @@
+//! The general half of sending and receiving: any partner, any timeout, any interruption.
+
+use std::mem;
+use std::ptr;
+use std::time::{Duration, Instant};
+
+use greenstack_runtime::wait::{self, Blocked, Guard, Here, Interrupt, Outcome, Sources, Wait};
+
+use super::message::Kind;
+use super::state::{Attempt, State};
+use super::waiter::{Interest, Owner, Status, Waiter, extent};
+use super::wakes::Wakes;
+use super::{Channel, Flavor, Schedule, Side, Site};
+
+/// How long an operation may wait for a partner.
+#[derive(Clone, Copy, Debug)]
+pub enum Timeout {
+    /// Not at all.
+    Now,
+    /// For this long. The clock is read only if the operation has to wait.
+    After(Duration),
+    /// Until this time.
+    At(Instant),
+    /// For as long as it takes.
+    Never,
+    /// For longer than the clock can tell. Unlike `Never`, this is not a wait that can leak.
+    Distant,
+}
+
+impl Timeout {
+    /// Fixes the time at which the wait ends, if it does.
+    #[inline]
+    pub(crate) fn deadline(&mut self) -> Option<Instant> {
+        if let Self::After(duration) = *self {
+            *self = wait::deadline_after(duration).map_or(Self::Distant, Self::At);
+        }
+        match *self {
+            Self::At(deadline) => Some(deadline),
+            _ => None,
+        }
+    }
+}
+
+/// Why a message did not move.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Failure {
+    Disconnected,
+    TimedOut,
+}
+
+/// Drops a sender's message if the operation unwinds before it has moved.
+struct Unsent(*mut u8, &'static Kind, Side);
+
+impl Unsent {
+    /// Runs `step`, which may unwind.
+    #[inline]
+    fn during(self, step: impl FnOnce()) {
+        step();
+        mem::forget(self);
+    }
+}
+
+impl Drop for Unsent {
+    fn drop(&mut self) {
+        let Self(slot, kind, side) = *self;
+        if side == Side::Send {
+            // SAFETY: made only while the slot of a send holds its message, which nobody else
+            // drops if the operation unwinds.
+            unsafe { kind.drop_messages(slot, 1) }
+        }
+    }
+}
+
+impl Channel {
+    /// Does what [`Channel::transfer`] does, from any state, given the lock.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Channel::transfer`], and `state` must be this channel's.
+    #[inline(never)]
+    pub(super) unsafe fn transfer_generally(
+        &self,
+        mut state: Guard<'_, State>,
+        side: Side,
+        slot: *mut u8,
+        timeout: &Timeout,
+        site: Site,
+    ) -> Result<(), Failure> {
+        let kind = state.ring.kind();
+        if !self.flavor.has_senders() {
+            drop(state);
+            // SAFETY: such a channel has only receivers, so the slot has room for a message.
+            return unsafe { crate::select::receive_alone(Some(self), slot, *timeout, site) };
+        }
+        let here = Here::get();
+        let mut wakes = Wakes::new(here);
+        let owner = Owner::Task(here.task());
+        let waiter = Waiter::new(self, side, Interest::Transfer, owner, slot);
+        // SAFETY: the caller vouches for the slot. A queued waiter stays in this frame until
+        // `conclude` has seen it finished, and nothing unwinds before that.
+        let failure = unsafe {
+            let attempt = match side {
+                Side::Send => state.try_send(slot, &mut wakes),
+                Side::Receive => state.try_receive(slot, &mut wakes),
+            };
+            match (attempt, timeout) {
+                (Attempt::Done, _) => {
+                    drop(state);
+                    wakes.deliver();
+                    return Ok(());
+                }
+                (Attempt::Disconnected, _) => Some(Failure::Disconnected),
+                (Attempt::Promised(ticket), _) => {
+                    state.promise(&waiter, ticket);
+                    None
+                }
+                (_, Timeout::Now) => Some(Failure::TimedOut),
+                (_, _) => {
+                    state.enqueue(&waiter, &mut wakes);
+                    None
+                }
+            }
+        };
+        drop(state);
+        wakes.deliver();
+        let Some(failure) = failure else {
+            // SAFETY: the waiter has just been queued.
+            return unsafe { self.conclude(&waiter, kind, *timeout, site) };
+        };
+        Unsent(slot, kind, side).during(match timeout {
+            Timeout::Now => wait::poll_point,
+            _ => wait::check_interrupt,
+        });
+        Err(failure)
+    }
+
+    /// Carries on with a handoff whose first park did not end in the usual way.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Channel::conclude`].
+    #[cold]
+    pub(super) unsafe fn resume(
+        &self,
+        waiter: &Waiter,
+        kind: &'static Kind,
+        site: Site,
+    ) -> Result<(), Failure> {
+        // SAFETY: passed on to the caller.
+        unsafe { self.conclude(waiter, kind, Timeout::Never, site) }
+    }
+
+    /// Waits for a waiter to be finished, and ends the operation accordingly.
+    ///
+    /// # Safety
+    ///
+    /// The waiter must be this task's and must have been queued on this channel, with a slot as
+    /// for [`Channel::transfer`].
+    #[inline]
+    unsafe fn conclude(
+        &self,
+        waiter: &Waiter,
+        kind: &'static Kind,
+        mut timeout: Timeout,
+        site: Site,
+    ) -> Result<(), Failure> {
+        let unsent = || Unsent(waiter.slot, kind, waiter.side);
+        // SAFETY: passed on to the caller.
+        match unsafe { self.await_final(waiter, &mut timeout, site) } {
+            Ok(Status::Done) => Ok(()),
+            Ok(Status::Waiting) => Err(Failure::TimedOut),
+            Ok(Status::Disconnected) => {
+                unsent().during(wait::check_interrupt);
+                Err(Failure::Disconnected)
+            }
+            // A receiver whose promise was broken starts again.
+            // SAFETY: nothing has been done to the slot.
+            Ok(_) => unsafe {
+                let state = self.state.lock(Here::get());
+                let (side, slot) = (waiter.side, waiter.slot);
+                self.transfer_generally(state, side, slot, &timeout, site)
+            },
+            Err(interrupt) => {
+                let _unsent = (waiter.status() != Status::Done).then(unsent);
+                wait::unwind(interrupt)
+            }
+        }
+    }
+
+    /// Blocks until the waiter is final, and returns its status: `Waiting` if it timed out. Given
+    /// an error, the caller must unwind; a message that was received has been put back.
+    ///
+    /// A promised receiver does not time out, since its sender can no longer choose another arm.
+    ///
+    /// # Safety
+    ///
+    /// The waiter must be this task's and must have been queued on this channel.
+    #[inline]
+    pub(super) unsafe fn await_final(
+        &self,
+        waiter: &Waiter,
+        timeout: &mut Timeout,
+        site: Site,
+    ) -> Result<Status, Interrupt> {
+        let mut deadline = timeout.deadline();
+        let blocked = match timeout {
+            Timeout::Distant => Blocked::new(&Patient, site),
+            _ => Blocked::new(waiter, site),
+        };
+        loop {
+            match wait::block(&blocked, deadline, || waiter.status().is_final()) {
+                Outcome::Done => return Ok(waiter.status()),
+                Outcome::TimedOut => {
+                    let status = self.update(|state, _| match waiter.status() {
+                        Status::Promised => Status::Promised,
+                        // SAFETY: the waiter was queued on this channel.
+                        _ => unsafe { state.withdraw(waiter) },
+                    });
+                    if status != Status::Promised {
+                        return Ok(status);
+                    }
+                    deadline = None;
+                }
+                // SAFETY: passed on to the caller.
+                Outcome::Interrupted(interrupt) => {
+                    return unsafe { self.abandon(waiter, interrupt) };
+                }
+            }
+        }
+    }
+
+    /// Takes an interrupted waiter off its queue. If its operation has succeeded meanwhile, a
+    /// cancelled task keeps the success, and a condemned one gives back what it was given.
+    ///
+    /// # Safety
+    ///
+    /// The waiter must be this task's and must have been queued on this channel.
+    #[cold]
+    pub(crate) unsafe fn abandon(
+        &self,
+        waiter: &Waiter,
+        interrupt: Interrupt,
+    ) -> Result<Status, Interrupt> {
+        // SAFETY: the waiter is of this channel, and its status says what it was given.
+        self.update(|state, wakes| unsafe {
+            let status = state.withdraw(waiter);
+            let received = (waiter.side, waiter.interest) == (Side::Receive, Interest::Transfer);
+            match (status, interrupt) {
+                (Status::Done | Status::Reserved, Interrupt::Cancelled) => return Ok(status),
+                (Status::Done, _) if received => state.put_back(waiter.slot, wakes),
+                (Status::Reserved, _) => state.release(waiter.ticket(), wakes),
+                _ => {}
+            }
+            Err(interrupt)
+        })
+    }
+}
+
+/// A wait whose timeout is real, though the clock will never reach it.
+struct Patient;
+
+impl Wait for Patient {
+    fn describe(&self, sources: &mut dyn Sources) {
+        sources.waits_on("channel operation with a timeout", 0);
+        sources.live();
+    }
+}
+
+impl Wait for Waiter {
+    fn describe(&self, sources: &mut dyn Sources) {
+        // SAFETY: the waiter's task is inside an operation, and so holds a handle.
+        let channel = unsafe { self.channel.as_ref() };
+        let what = match (channel.flavor, self.side) {
+            (Flavor::Timer, _) => "receive on a timer",
+            (Flavor::Deadlock, _) => "receive on `deadlocked()`",
+            (_, Side::Send) => "send on a channel",
+            (_, Side::Receive) => "receive on a channel",
+        };
+        sources.waits_on(what, ptr::from_ref(channel).addr());
+        sources.waiter(extent(self));
+        channel.update(|state, _| {
+            if self.status().is_final() || !matches!(state.schedule, Schedule::Empty) {
+                return sources.live();
+            }
+            // A side can wake its own: by giving up a reservation, or by putting a message back.
+            let (senders, receivers) = match self.side {
+                Side::Send => (state.has_reservations(), true),
+                Side::Receive => (channel.flavor.has_senders(), state.lent > 0),
+            };
+            if senders {
+                sources.handles("sender", &state.handles[Side::Send]);
+            }
+            if receivers {
+                sources.handles("receiver", &state.handles[Side::Receive]);
+            }
+            if channel.flavor == Flavor::Deadlock {
+                sources.rescue();
+            }
+        });
+    }
+}

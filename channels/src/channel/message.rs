@@ -1,0 +1,130 @@
+//! Messages with their type erased.
+//!
+//! A channel moves bytes, described by a [`Kind`]. That keeps one copy of the slow paths in a
+//! program, lets a select mix channels of any types, and spares large messages the copy that an
+//! unoptimised build makes at every call.
+
+use std::alloc::Layout;
+use std::hint::black_box;
+use std::mem::{MaybeUninit, needs_drop};
+use std::ptr;
+
+/// What a channel needs to know about its message type.
+pub(crate) struct Kind {
+    pub(crate) layout: Layout,
+    /// Drops a number of adjacent messages. `None` for plain data, which cannot own a handle.
+    drop: Option<unsafe fn(*mut u8, usize)>,
+}
+
+impl Kind {
+    #[inline(always)]
+    pub(crate) const fn of<T>() -> &'static Self {
+        unsafe fn drop_slice<T>(first: *mut u8, count: usize) {
+            // SAFETY: `Kind::drop_messages` requires `count` messages at `first`.
+            unsafe { ptr::slice_from_raw_parts_mut(first.cast::<T>(), count).drop_in_place() }
+        }
+        const {
+            &Self {
+                layout: Layout::new::<T>(),
+                drop: if needs_drop::<T>() {
+                    Some(drop_slice::<T>)
+                } else {
+                    None
+                },
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn needs_drop(&self) -> bool {
+        self.drop.is_some()
+    }
+
+    /// Moves a message, and wipes the place it leaves: a stale handle there would hide a leak.
+    ///
+    /// # Safety
+    ///
+    /// `from` must hold a message of this kind, and `to` must be a separate place with room for it.
+    #[inline(always)]
+    pub(crate) unsafe fn relocate(&self, from: *mut u8, to: *mut u8) {
+        const WORD: usize = size_of::<usize>();
+        let relocate = |size| {
+            // SAFETY: the caller vouches for both places.
+            unsafe {
+                ptr::copy_nonoverlapping(from, to, size);
+                if self.needs_drop() {
+                    from.write_bytes(0, size);
+                }
+            }
+        };
+        // Where the kind is not a constant, this saves the commonest size a call to `memcpy`.
+        match self.layout.size() {
+            WORD => relocate(WORD),
+            size => relocate(size),
+        }
+    }
+
+    /// Wipes `count` adjacent places that are about to be given up.
+    ///
+    /// # Safety
+    ///
+    /// The places must be valid for writes, and must hold nothing that is still needed.
+    #[inline(always)]
+    pub(crate) unsafe fn wipe(&self, first: *mut u8, count: usize) {
+        if self.needs_drop() {
+            // SAFETY: passed on to the caller.
+            unsafe { first.write_bytes(0, count * self.layout.size()) };
+            // Otherwise the compiler removes the stores, since nothing reads them.
+            black_box(first);
+        }
+    }
+
+    /// Drops `count` adjacent messages, all of them even if one destructor panics.
+    ///
+    /// # Safety
+    ///
+    /// The caller must own that many messages of this kind at `first`.
+    pub(crate) unsafe fn drop_messages(&self, first: *mut u8, count: usize) {
+        if let Some(drop) = self.drop {
+            // SAFETY: passed on to the caller.
+            unsafe { drop(first, count) }
+        }
+    }
+}
+
+/// A place where a message waits during an operation. It never drops the message.
+pub(crate) struct Slot<T>(MaybeUninit<T>);
+
+impl<T> Slot<T> {
+    pub(crate) const EMPTY: Self = Self(MaybeUninit::uninit());
+
+    pub(crate) fn new(message: T) -> Self {
+        Self(MaybeUninit::new(message))
+    }
+
+    #[inline(always)]
+    pub(crate) fn as_ptr(&mut self) -> *mut T {
+        self.0.as_mut_ptr()
+    }
+}
+
+/// Wipes a place when dropped, which is after the message in it has been read out.
+pub(crate) struct Vacate<T>(*mut T);
+
+impl<T> Vacate<T> {
+    /// # Safety
+    ///
+    /// `place` must outlive the result, and by then its message must have been moved out.
+    #[inline(always)]
+    pub(crate) unsafe fn new(place: *mut T) -> Self {
+        Self(place)
+    }
+}
+
+impl<T> Drop for Vacate<T> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        // SAFETY: promised to `new`.
+        unsafe { Kind::of::<T>().wipe(self.0.cast(), 1) }
+    }
+}

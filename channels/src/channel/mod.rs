@@ -1,0 +1,252 @@
+//! The one implementation behind every channel, whatever its capacity or message type.
+//!
+//! A channel is a [`State`] under a lock. [`handoff`] is the inlined fast half of sending and
+//! receiving, [`blocking`] the general half, [`selecting`] and [`polling`] what selects and futures
+//! build on.
+//!
+//! Invariants:
+//!
+//! - A channel lives until its last handle is released.
+//! - No user code runs under the lock: wakers are called, and messages dropped, after it.
+//! - No two locks are ever held together, even by a select.
+
+mod blocking;
+mod disposal;
+mod handoff;
+mod message;
+mod polling;
+mod queue;
+mod ring;
+mod schedule;
+mod selecting;
+mod state;
+mod waiter;
+mod wakes;
+
+use std::cell::UnsafeCell;
+use std::mem::MaybeUninit;
+use std::ops::{Index, IndexMut};
+use std::panic::Location;
+use std::ptr::NonNull;
+
+use greenstack_runtime::handle::{Handle, Record};
+use greenstack_runtime::wait::{self, BiasedLock, Here};
+
+pub(crate) use self::blocking::Failure;
+pub use self::blocking::Timeout;
+pub(crate) use self::message::{Kind, Slot, Vacate};
+pub(crate) use self::polling::Poller;
+pub(crate) use self::schedule::Schedule;
+pub(crate) use self::selecting::{Completion, Polled, Reservation};
+use self::state::State;
+pub(crate) use self::waiter::{Interest, Owner, Selection, Waiter, extent};
+use self::wakes::Wakes;
+
+/// A place in the user's source.
+pub(crate) type Site = &'static Location<'static>;
+
+/// One of the two ends of a channel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Side {
+    Send,
+    Receive,
+}
+
+impl Side {
+    #[inline(always)]
+    fn opposite(self) -> Self {
+        match self {
+            Self::Send => Self::Receive,
+            Self::Receive => Self::Send,
+        }
+    }
+}
+
+impl<T> Index<Side> for [T; 2] {
+    type Output = T;
+
+    #[inline(always)]
+    fn index(&self, side: Side) -> &T {
+        &self[side as usize]
+    }
+}
+
+impl<T> IndexMut<Side> for [T; 2] {
+    #[inline(always)]
+    fn index_mut(&mut self, side: Side) -> &mut T {
+        &mut self[side as usize]
+    }
+}
+
+/// Where a channel's messages come from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Flavor {
+    /// From senders, up to a capacity.
+    Bounded,
+    /// From senders, without limit.
+    Unbounded,
+    /// From a [`Schedule`]. The messages are `Instant`s.
+    Timer,
+    /// From the tracer, to a select that nothing else can wake. The messages are `()`.
+    Deadlock,
+}
+
+impl Flavor {
+    #[inline(always)]
+    fn has_senders(self) -> bool {
+        matches!(self, Self::Bounded | Self::Unbounded)
+    }
+}
+
+#[repr(C)]
+pub(crate) struct Channel {
+    state: BiasedLock<State>,
+    flavor: Flavor,
+    capacity: usize,
+    /// The records of each side's first handle, so that a new channel is a single allocation.
+    records: [UnsafeCell<MaybeUninit<Record>>; 2],
+}
+
+impl Channel {
+    /// Makes a channel, and a handle for each of `sides`, which must differ.
+    #[inline]
+    fn open<const N: usize>(
+        kind: &'static Kind,
+        capacity: usize,
+        flavor: Flavor,
+        schedule: Schedule,
+        sides: [Side; N],
+        site: Site,
+    ) -> [Handle<Self>; N] {
+        let channel = Box::write(
+            Box::new_uninit(),
+            Self {
+                state: BiasedLock::new(State::new(kind, capacity, flavor, schedule)),
+                flavor,
+                capacity,
+                records: [const { UnsafeCell::new(MaybeUninit::uninit()) }; 2],
+            },
+        );
+        let channel = NonNull::from(Box::leak(channel));
+        // SAFETY: nobody else knows the channel yet, each side's record is used once, and the
+        // channel is freed only when both lists are empty again.
+        sides.map(|side| unsafe {
+            let record = NonNull::new_unchecked((&(*channel.as_ptr()).records)[side].get());
+            let handle = Handle::embedded(record, channel, site);
+            (*channel.as_ptr()).state.get_mut().handles[side].add(&handle);
+            handle
+        })
+    }
+
+    /// Makes a channel, unbounded for `None`, and returns its sender and its receiver.
+    pub(crate) fn pair(
+        kind: &'static Kind,
+        capacity: Option<usize>,
+        site: Site,
+    ) -> [Handle<Self>; 2] {
+        let (capacity, flavor) = match capacity {
+            Some(capacity) => (capacity, Flavor::Bounded),
+            None => (usize::MAX, Flavor::Unbounded),
+        };
+        let sides = [Side::Send, Side::Receive];
+        Self::open(kind, capacity, flavor, Schedule::Empty, sides, site)
+    }
+
+    /// Makes a channel of `Instant`s that follows `schedule`, and returns its receiver.
+    pub(crate) fn timer(schedule: Schedule, site: Site) -> Handle<Self> {
+        let kind = Kind::of::<std::time::Instant>();
+        let [receiver] = Self::open(kind, 1, Flavor::Timer, schedule, [Side::Receive], site);
+        receiver
+    }
+
+    /// Makes a channel of `()` that only the tracer fires, and returns its receiver.
+    pub(crate) fn deadlock(site: Site) -> Handle<Self> {
+        let (kind, sides) = (Kind::of::<()>(), [Side::Receive]);
+        let [receiver] = Self::open(kind, 1, Flavor::Deadlock, Schedule::Empty, sides, site);
+        receiver
+    }
+
+    /// Makes another handle for `side`.
+    ///
+    /// # Safety
+    ///
+    /// `handle` must be a handle of that side.
+    pub(crate) unsafe fn duplicate(handle: &Handle<Self>, side: Side, site: Site) -> Handle<Self> {
+        // SAFETY: the channel lives until the new handle, which is on no list yet, is released.
+        unsafe {
+            let duplicate = Handle::new(handle.as_ptr(), site);
+            (handle.enter()).update(|state, _| state.handles[side].add(&duplicate));
+            duplicate
+        }
+    }
+
+    /// Ends a handle's life. The last of a side disconnects the channel, the last receiver drops
+    /// the queued messages, and the last of all frees the channel.
+    ///
+    /// # Safety
+    ///
+    /// `handle` must be a handle of that side, and must not be used again.
+    pub(crate) unsafe fn release(handle: &Handle<Self>, side: Side) {
+        let channel = handle.as_ptr();
+        let here = Here::get();
+        let mut wakes = Wakes::new(here);
+        // SAFETY: the handle keeps the channel alive until the lock is released, after which only
+        // the holder of the last handle touches it. Nothing below parks or runs user code.
+        let mut state = unsafe { channel.as_ref().state.lock(here) };
+        // SAFETY: passed on to the caller.
+        let record = unsafe { state.handles[side].remove(handle) };
+        if !state.handles[side].is_empty() {
+            drop(state);
+            return drop(record);
+        }
+        let is_last = state.handles[side.opposite()].is_empty();
+        let unread = (side == Side::Receive).then(|| state.ring.take());
+        if !is_last {
+            state.disconnect(&mut wakes);
+        }
+        drop(state);
+        drop(record);
+        if is_last {
+            // SAFETY: `open` leaked this box, and no handle is left.
+            drop(unsafe { Box::from_raw(channel.as_ptr()) });
+        }
+        wakes.deliver();
+        if let Some(unread) = unread {
+            disposal::dispose(unread);
+        }
+    }
+
+    /// Runs `change` under the lock, then delivers the wakes that it asked for.
+    #[inline(always)]
+    fn update<R>(&self, change: impl FnOnce(&mut State, &mut Wakes) -> R) -> R {
+        let here = Here::get();
+        let mut wakes = Wakes::new(here);
+        // SAFETY: the closures of this module take no other lock, never park and run no user code.
+        let mut state = unsafe { self.state.lock(here) };
+        let result = change(&mut state, &mut wakes);
+        drop(state);
+        wakes.deliver();
+        result
+    }
+
+    #[inline(always)]
+    pub(crate) fn flavor(&self) -> Flavor {
+        self.flavor
+    }
+
+    pub(crate) fn capacity(&self) -> Option<usize> {
+        (self.flavor != Flavor::Unbounded).then_some(self.capacity)
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        if self.flavor == Flavor::Timer {
+            let due = self.update(|state, _| state.schedule.due());
+            return usize::from(due.is_some_and(|due| due <= wait::now()));
+        }
+        self.update(|state, _| state.ring.len().min(state.capacity))
+    }
+
+    pub(crate) fn is_full(&self) -> bool {
+        self.capacity() == Some(self.len())
+    }
+}

@@ -1,0 +1,193 @@
+//! A blocked operation, as its channel sees it.
+//!
+//! Invariants:
+//!
+//! - A waiter is on one of its channel's queues exactly while its status is not final, and both
+//!   change only under the channel's lock.
+//! - Its owner keeps it in place, along with everything it points at, until the status is final.
+//!   From then on the owner may free it without taking the lock, so storing a final status is the
+//!   last thing that anyone else does to a waiter.
+//! - Of the waiters of one [`Selection`], at most one is ever claimed.
+
+use std::ops::Range;
+use std::ptr::{self, NonNull};
+use std::task::Waker;
+
+use greenstack_runtime::wait::TaskPtr;
+
+use super::{Channel, Side};
+use crate::primitives::{AtomicPtr, AtomicU8, Cell, Ordering};
+
+/// How far a waiter has come. All but the first two are final.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
+pub(crate) enum Status {
+    /// Queued until a partner comes.
+    Waiting,
+    /// A receiver whose message the select with its ticket is still computing.
+    Promised,
+    /// The message has moved or, for a watcher, the operation has become ready.
+    Done,
+    /// A select's send arm may go ahead under the waiter's ticket.
+    Reserved,
+    /// The other side has gone.
+    Disconnected,
+    /// Taken off its queue with nothing done.
+    Dismissed,
+}
+
+impl Status {
+    #[inline(always)]
+    pub(crate) fn is_final(self) -> bool {
+        !matches!(self, Self::Waiting | Self::Promised)
+    }
+}
+
+/// Ties a select's reserved send to the receiver that waits for it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Ticket(u64);
+
+impl Ticket {
+    /// Advances a counter, and returns a ticket that it has not given before.
+    pub(super) fn issue(&mut self) -> Self {
+        self.0 += 1;
+        *self
+    }
+}
+
+/// Who is told when a waiter is finished.
+#[derive(Clone, Copy)]
+pub(crate) enum Owner {
+    /// A task blocked in this one operation.
+    Task(TaskPtr),
+    /// A task blocked in several.
+    Select(NonNull<Selection>),
+    /// A future. The channel's lock guards the cell.
+    Future(NonNull<Cell<Option<Waker>>>),
+}
+
+/// What a waiter waits for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Interest {
+    /// To perform its operation.
+    Transfer,
+    /// Only to hear that the operation would not block. Such a waiter is a watcher.
+    Readiness,
+}
+
+pub(crate) struct Waiter {
+    pub(super) next: Cell<*const Waiter>,
+    pub(super) previous: Cell<*const Waiter>,
+    pub(super) owner: Owner,
+    /// Holds a sender's message, or has room for a receiver's. Unused by watchers and send arms.
+    pub(super) slot: *mut u8,
+    pub(super) channel: NonNull<Channel>,
+    pub(super) ticket: Cell<Ticket>,
+    status: AtomicU8,
+    pub(super) side: Side,
+    pub(super) interest: Interest,
+}
+
+impl Waiter {
+    #[inline(always)]
+    pub(crate) fn new(
+        channel: &Channel,
+        side: Side,
+        interest: Interest,
+        owner: Owner,
+        slot: *mut u8,
+    ) -> Self {
+        Self {
+            next: Cell::new(ptr::null()),
+            previous: Cell::new(ptr::null()),
+            owner,
+            slot,
+            channel: channel.into(),
+            ticket: Cell::default(),
+            status: AtomicU8::new(Status::Waiting as u8),
+            side,
+            interest,
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn status(&self) -> Status {
+        // SAFETY: only values of `Status` are stored.
+        unsafe { std::mem::transmute::<u8, Status>(self.status.load(Ordering::Acquire)) }
+    }
+
+    #[inline(always)]
+    pub(super) fn set_status(&self, status: Status) {
+        self.status.store(status as u8, Ordering::Release);
+    }
+
+    pub(crate) fn ticket(&self) -> Ticket {
+        self.ticket.get()
+    }
+
+    /// The select that a queued waiter belongs to.
+    #[inline]
+    pub(super) fn selection(&self) -> Option<&Selection> {
+        match self.owner {
+            // SAFETY: a selection outlives the waiters that point at it.
+            Owner::Select(selection) => Some(unsafe { selection.as_ref() }),
+            Owner::Task(_) | Owner::Future(_) => None,
+        }
+    }
+
+    /// Wins the right to finish this waiter, unless its select has been decided otherwise.
+    #[inline]
+    pub(super) fn claim(&self) -> bool {
+        self.selection().is_none_or(|select| select.decide(self))
+    }
+}
+
+/// The one decision that the waiters of a select compete for.
+pub(crate) struct Selection {
+    /// Null until decided, then the waiter that was claimed, or [`Self::ABORTED`].
+    winner: AtomicPtr<Waiter>,
+    pub(super) task: TaskPtr,
+}
+
+impl Selection {
+    const ABORTED: *const Waiter = ptr::dangling();
+
+    pub(crate) fn new(task: TaskPtr) -> Self {
+        let winner = AtomicPtr::new(ptr::null_mut());
+        Self { winner, task }
+    }
+
+    #[inline]
+    fn decide(&self, winner: *const Waiter) -> bool {
+        let (undecided, winner) = (ptr::null_mut(), winner.cast_mut());
+        self.winner
+            .compare_exchange(undecided, winner, Ordering::AcqRel, Ordering::Acquire)
+            .is_ok()
+    }
+
+    #[inline]
+    pub(crate) fn is_decided(&self) -> bool {
+        !self.winner.load(Ordering::Acquire).is_null()
+    }
+
+    /// Decides for no waiter at all, unless one has been claimed already.
+    #[inline]
+    pub(crate) fn abort(&self) {
+        if !self.is_decided() {
+            self.decide(Self::ABORTED);
+        }
+    }
+
+    /// The waiter that was claimed.
+    #[inline]
+    pub(crate) fn winner(&self) -> Option<NonNull<Waiter>> {
+        let winner = self.winner.load(Ordering::Acquire);
+        NonNull::new(winner).filter(|_| !ptr::eq(winner, Self::ABORTED))
+    }
+}
+
+/// The addresses that `value` occupies.
+pub(crate) fn extent<T: ?Sized>(value: &T) -> Range<usize> {
+    let start = ptr::from_ref(value).addr();
+    start..start + size_of_val(value)
+}

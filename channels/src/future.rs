@@ -1,0 +1,250 @@
+//! Sending and receiving as futures.
+
+use std::fmt;
+use std::future::Future;
+use std::pin::Pin;
+use std::task::{Context, Poll, Waker};
+use std::time::Instant;
+
+use greenstack_runtime::go;
+
+use crate::channel::{Poller, Side, Slot, Vacate};
+use crate::{Receiver, RecvError, RecvTimeoutError, SendError, Sender, bounded};
+
+/// Where the message of a [`SendFuture`] is.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Message {
+    InSlot,
+    InPoller,
+    Gone,
+}
+
+/// The future of [`Sender::send_async`].
+///
+/// Dropping it withdraws the send and drops the message; [`cancel`](Self::cancel) returns the
+/// message instead. On a channel with a buffer, the message is sent only by the poll that returns
+/// `Ready`. At capacity zero a receiver may take it between two polls, and `cancel` tells whether
+/// one has.
+///
+/// ```
+/// let (tx, rx) = greenstack::chan::bounded(1);
+/// let send = tx.send_async(1);
+/// assert!(rx.is_empty());
+/// greenstack::wait(send).unwrap();
+/// assert_eq!(rx.recv(), Ok(1));
+/// ```
+#[must_use = "futures do nothing unless they are polled"]
+pub struct SendFuture<'a, T> {
+    sender: &'a Sender<T>,
+    poller: Poller<T>,
+    message: Message,
+    slot: Slot<T>,
+}
+
+// SAFETY: the future owns at most a message, and what it shares is guarded by the channel's lock.
+unsafe impl<T: Send> Send for SendFuture<'_, T> {}
+// SAFETY: a shared future can do nothing.
+unsafe impl<T: Send> Sync for SendFuture<'_, T> {}
+impl<T> Unpin for SendFuture<'_, T> {}
+
+impl<'a, T> SendFuture<'a, T> {
+    pub(crate) fn new(sender: &'a Sender<T>, message: T) -> Self {
+        Self {
+            sender,
+            poller: Poller::new(),
+            message: Message::InSlot,
+            slot: Slot::new(message),
+        }
+    }
+
+    /// Withdraws the send, and returns the message unless it has been sent.
+    ///
+    /// ```
+    /// let (tx, _rx) = greenstack::chan::bounded(0);
+    /// assert_eq!(tx.send_async("unwanted").cancel(), Some("unwanted"));
+    /// ```
+    pub fn cancel(mut self) -> Option<T> {
+        self.withdraw()
+    }
+
+    fn withdraw(&mut self) -> Option<T> {
+        let slot = self.slot.as_ptr();
+        let in_slot = std::mem::replace(&mut self.message, Message::Gone) == Message::InSlot;
+        // SAFETY: this is the channel that was polled, and the poller writes to the slot only if it
+        // had taken the message from there. `Gone` stops the message from being read again.
+        unsafe {
+            let returned = self.poller.cancel(&self.sender.handle().enter(), slot);
+            let _vacate = Vacate::new(slot);
+            (in_slot || returned).then(|| slot.read())
+        }
+    }
+}
+
+impl<T> Future for SendFuture<'_, T> {
+    type Output = Result<(), SendError<T>>;
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        let this = self.get_mut();
+        assert!(
+            this.message != Message::Gone,
+            "a `SendFuture` was polled after it had finished"
+        );
+        let (channel, slot) = (this.sender.handle().enter(), this.slot.as_ptr());
+        // Cloning and dropping a waker may panic, so both happen while `message` is accurate.
+        let mut waker = Some(context.waker().clone());
+        // SAFETY: this is a sender of `T`s, and the message is in the slot or in the poller.
+        let result = unsafe { this.poller.poll(&channel, Side::Send, slot, &mut waker) };
+        this.message = match result {
+            Poll::Pending if this.poller.is_offering() => Message::InPoller,
+            Poll::Pending => Message::InSlot,
+            Poll::Ready(_) => Message::Gone,
+        };
+        // SAFETY: after an error the message is in the slot, and it has been marked as gone.
+        result.map(|sent| sent.or_else(|_| unsafe { crate::sender::refused(slot, SendError) }))
+    }
+}
+
+impl<T> Drop for SendFuture<'_, T> {
+    fn drop(&mut self) {
+        self.withdraw();
+    }
+}
+
+impl<T> fmt::Debug for SendFuture<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad("SendFuture { .. }")
+    }
+}
+
+/// The future of [`Receiver::recv_async`].
+///
+/// Dropping it loses no message: whatever it has not returned goes to the next receiver. For that
+/// reason a pending future does not count as a waiting receiver, and at capacity zero
+/// [`try_send`](Sender::try_send) and a select with `default` do not see it.
+///
+/// Waiting for a timer channel starts a goroutine, which ends with the future.
+///
+/// ```
+/// let (tx, rx) = greenstack::chan::unbounded();
+/// tx.send(1).unwrap();
+/// drop(rx.recv_async());
+/// assert_eq!(greenstack::wait(rx.recv_async()), Ok(1));
+/// ```
+#[must_use = "futures do nothing unless they are polled"]
+pub struct RecvFuture<'a, T> {
+    receiver: &'a Receiver<T>,
+    poller: Poller<T>,
+    alarm: Option<Alarm>,
+}
+
+// SAFETY: the future owns at most a message, and what it shares is guarded by the channel's lock.
+unsafe impl<T: Send> Send for RecvFuture<'_, T> {}
+// SAFETY: a shared future can do nothing.
+unsafe impl<T: Send> Sync for RecvFuture<'_, T> {}
+impl<T> Unpin for RecvFuture<'_, T> {}
+
+impl<'a, T> RecvFuture<'a, T> {
+    pub(crate) fn new(receiver: &'a Receiver<T>) -> Self {
+        Self {
+            receiver,
+            poller: Poller::new(),
+            alarm: None,
+        }
+    }
+}
+
+impl<T> Future for RecvFuture<'_, T> {
+    type Output = Result<T, RecvError>;
+
+    fn poll(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        let this = self.get_mut();
+        let Some(handle) = this.receiver.handle() else {
+            return Poll::Pending;
+        };
+        let mut slot = Slot::<T>::EMPTY;
+        let (channel, slot) = (handle.enter(), slot.as_ptr());
+        let mut waker = Some(context.waker().clone());
+        // SAFETY: this is a receiver of `T`s, and the slot holds one after a success.
+        unsafe {
+            let result = match channel.poll_if_timer(slot.cast()) {
+                None => this.poller.poll(&channel, Side::Receive, slot, &mut waker),
+                Some(Ok(())) => Poll::Ready(Ok(())),
+                Some(Err(due)) => {
+                    let set = this
+                        .alarm
+                        .take()
+                        .filter(|set| set.serves(due, context.waker()));
+                    this.alarm = set.or_else(|| Some(Alarm::set(due?, context.waker())));
+                    Poll::Pending
+                }
+            };
+            let _vacate = Vacate::new(slot);
+            result.map(|received| received.map(|()| slot.read()).or(Err(RecvError)))
+        }
+    }
+}
+
+impl<T> Drop for RecvFuture<'_, T> {
+    fn drop(&mut self) {
+        if let Some(handle) = self.receiver.handle() {
+            let mut scratch = Slot::<T>::EMPTY;
+            // SAFETY: this is the channel that was polled, and the slot has room for a message.
+            unsafe { self.poller.cancel(&handle.enter(), scratch.as_ptr()) };
+        }
+    }
+}
+
+impl<T> fmt::Debug for RecvFuture<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad("RecvFuture { .. }")
+    }
+}
+
+/// A goroutine that wakes a future at a given time, since no executor's timers can be assumed.
+struct Alarm {
+    due: Instant,
+    waker: Waker,
+    /// Dropping this ends the goroutine. It is disconnected once the goroutine has ended.
+    cancel: Sender<()>,
+}
+
+/// What the goroutine of an [`Alarm`] holds. It rings when dropped, so that a future whose alarm
+/// went down with its runtime sets another.
+struct Bell {
+    cancelled: Receiver<()>,
+    waker: Option<Waker>,
+}
+
+impl Drop for Bell {
+    fn drop(&mut self) {
+        self.cancelled = crate::never();
+        if let Some(waker) = self.waker.take() {
+            waker.wake();
+        }
+    }
+}
+
+impl Alarm {
+    fn set(due: Instant, waker: &Waker) -> Self {
+        let (cancel, cancelled) = bounded(0);
+        let bell = Bell {
+            cancelled,
+            waker: Some(waker.clone()),
+        };
+        go(move || {
+            let mut bell = bell;
+            if bell.cancelled.recv_deadline(due) != Err(RecvTimeoutError::Timeout) {
+                bell.waker = None;
+            }
+        });
+        let waker = waker.clone();
+        Self { due, waker, cancel }
+    }
+
+    /// Whether the alarm is still going to wake `waker` at `due`.
+    fn serves(&self, due: Option<Instant>, waker: &Waker) -> bool {
+        Some(self.due) == due
+            && self.waker.will_wake(waker)
+            && self.cancel.handle().enter().is_connected()
+    }
+}

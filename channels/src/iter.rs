@@ -1,0 +1,145 @@
+//! Receivers as iterators.
+
+use std::fmt;
+use std::iter::FusedIterator;
+
+use crate::Receiver;
+use crate::channel::{Slot, Vacate};
+
+#[track_caller]
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn next<T>(receiver: &Receiver<T>) -> Option<T> {
+    let mut slot = Slot::EMPTY;
+    if !receiver.fill(&mut slot) {
+        return None;
+    }
+    let slot = slot.as_ptr();
+    // SAFETY: the slot has been filled.
+    unsafe {
+        let _vacate = Vacate::new(slot);
+        Some(slot.read())
+    }
+}
+
+/// Waits for each message of a borrowed receiver, until the channel is empty and disconnected.
+///
+/// ```
+/// use greenstack::chan::IntoChan;
+///
+/// let rx = (1..=4).into_chan(0);
+/// assert_eq!(rx.iter().next(), Some(1));
+/// assert_eq!(rx.iter().sum::<i32>(), 9);
+/// ```
+#[must_use = "iterators are lazy"]
+pub struct Iter<'a, T> {
+    receiver: &'a Receiver<T>,
+}
+
+impl<'a, T> Iter<'a, T> {
+    pub(crate) fn new(receiver: &'a Receiver<T>) -> Self {
+        Self { receiver }
+    }
+}
+
+impl<T> Iterator for Iter<'_, T> {
+    type Item = T;
+
+    #[track_caller]
+    #[inline(always)]
+    fn next(&mut self) -> Option<T> {
+        next(self.receiver)
+    }
+}
+
+impl<T> FusedIterator for Iter<'_, T> {}
+
+impl<'a, T> IntoIterator for &'a Receiver<T> {
+    type Item = T;
+    type IntoIter = Iter<'a, T>;
+
+    fn into_iter(self) -> Iter<'a, T> {
+        self.iter()
+    }
+}
+
+/// Waits for each message of a receiver that it owns, until the channel is empty and disconnected.
+///
+/// ```
+/// use greenstack::chan::IntoChan;
+///
+/// let letters: String = ['g', 'o'].into_chan(0).into_iter().collect();
+/// assert_eq!(letters, "go");
+/// ```
+#[must_use = "iterators are lazy"]
+pub struct IntoIter<T> {
+    receiver: Receiver<T>,
+}
+
+impl<T> Iterator for IntoIter<T> {
+    type Item = T;
+
+    #[track_caller]
+    #[inline(always)]
+    fn next(&mut self) -> Option<T> {
+        next(&self.receiver)
+    }
+}
+
+impl<T> FusedIterator for IntoIter<T> {}
+
+impl<T> IntoIterator for Receiver<T> {
+    type Item = T;
+    type IntoIter = IntoIter<T>;
+
+    fn into_iter(self) -> IntoIter<T> {
+        IntoIter { receiver: self }
+    }
+}
+
+/// Takes the messages that can be received without waiting. After `None` it may yield again.
+///
+/// ```
+/// let (tx, rx) = greenstack::chan::unbounded();
+/// let mut ready = rx.try_iter();
+/// assert_eq!(ready.next(), None);
+/// tx.send(1).unwrap();
+/// assert_eq!(ready.next(), Some(1));
+/// ```
+#[must_use = "iterators are lazy"]
+pub struct TryIter<'a, T> {
+    receiver: &'a Receiver<T>,
+}
+
+impl<'a, T> TryIter<'a, T> {
+    pub(crate) fn new(receiver: &'a Receiver<T>) -> Self {
+        Self { receiver }
+    }
+}
+
+impl<T> Iterator for TryIter<'_, T> {
+    type Item = T;
+
+    #[track_caller]
+    #[inline]
+    fn next(&mut self) -> Option<T> {
+        self.receiver.try_recv().ok()
+    }
+}
+
+impl<T> fmt::Debug for Iter<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad("Iter { .. }")
+    }
+}
+
+impl<T> fmt::Debug for IntoIter<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad("IntoIter { .. }")
+    }
+}
+
+impl<T> fmt::Debug for TryIter<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad("TryIter { .. }")
+    }
+}

@@ -1,0 +1,309 @@
+//! Choosing one of several operations.
+//!
+//! A select tries its arms in a random order. If none is ready it queues a waiter for each, blocks
+//! until a partner claims one, and withdraws the rest. It holds one channel's lock at a time, so an
+//! arm can become ready after it was tried: queueing notices that, and the select starts again.
+//!
+//! Invariant: nothing unwinds between queueing the first waiter and withdrawing the last.
+
+use std::cell::{Cell, UnsafeCell};
+use std::mem::MaybeUninit;
+use std::ptr::{self, NonNull};
+use std::time::Instant;
+
+use greenstack_runtime::handle::Handle;
+use greenstack_runtime::wait::{self, Blocked, Here, Interrupt, Outcome, Sources, Wait};
+
+use crate::channel::{
+    Channel, Completion, Failure, Flavor, Interest, Owner, Polled, Selection, Side, Site, Timeout,
+    Waiter, extent,
+};
+
+/// Which arm wins when several are ready.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Order {
+    /// Each is equally likely.
+    Random,
+    /// The first.
+    Biased,
+}
+
+/// One operation of a select.
+pub(crate) struct Operation<'a> {
+    /// `None` for [`never`](crate::never).
+    channel: Option<&'a Channel>,
+    side: Side,
+    slot: *mut u8,
+    /// The index of the operation that is tried at this one's position.
+    turn: Cell<usize>,
+    waiter: UnsafeCell<MaybeUninit<Waiter>>,
+}
+
+impl<'a> Operation<'a> {
+    /// # Safety
+    ///
+    /// `handle` must be of `side`. For a receive, `slot` must have room for a message of its
+    /// channel for as long as the operation is used to transfer.
+    #[inline(always)]
+    pub(crate) unsafe fn new(
+        handle: Option<&'a Handle<Channel>>,
+        side: Side,
+        slot: *mut u8,
+    ) -> Self {
+        // SAFETY: the borrowed handle keeps its channel alive.
+        let channel = handle.map(|handle| unsafe { handle.as_ptr().as_ref() });
+        Self::on(channel, side, slot)
+    }
+
+    #[inline(always)]
+    fn on(channel: Option<&'a Channel>, side: Side, slot: *mut u8) -> Self {
+        Self {
+            channel,
+            side,
+            slot,
+            turn: Cell::new(0),
+            waiter: UnsafeCell::new(MaybeUninit::uninit()),
+        }
+    }
+
+    /// The channel and the waiter.
+    ///
+    /// # Safety
+    ///
+    /// [`Waiting::register`] must have reached this operation.
+    #[inline(always)]
+    unsafe fn registered(&self) -> Option<(&Channel, &Waiter)> {
+        // SAFETY: `register` writes the waiter of every operation that has a channel.
+        Some((self.channel?, unsafe {
+            (*self.waiter.get()).assume_init_ref()
+        }))
+    }
+}
+
+/// The index of the chosen operation, and what it achieved.
+pub(crate) type Choice = (usize, Completion);
+
+/// Performs or, for [`Interest::Readiness`], finds one operation. Returns `None` on timeout.
+#[inline(always)]
+pub(crate) fn choose(
+    operations: &mut [Operation<'_>],
+    interest: Interest,
+    mut timeout: Timeout,
+    order: Order,
+    site: Site,
+) -> Option<Choice> {
+    let operations = &*operations;
+    for (index, operation) in operations.iter().enumerate() {
+        operation.turn.set(index);
+    }
+    'again: loop {
+        Here::checkpoint();
+        let mut wake_at = None;
+        for (position, place) in operations.iter().enumerate() {
+            // One step of a Fisher-Yates shuffle, so that stopping early costs nothing more.
+            let left = operations.len() - position;
+            if order == Order::Random && left > 1 {
+                let ahead = Here::get().random_below(u32::try_from(left).unwrap_or(u32::MAX));
+                let other = &operations[position + ahead as usize].turn;
+                place.turn.set(other.replace(place.turn.get()));
+            }
+            let index = place.turn.get();
+            let Operation { side, slot, .. } = operations[index];
+            let Some(channel) = operations[index].channel else {
+                continue;
+            };
+            // SAFETY: promised to `Operation::new`.
+            match unsafe { channel.poll_arm(side, interest, slot, &mut wake_at, site) } {
+                Polled::Ready(completion) => {
+                    if completion == Completion::Disconnected {
+                        wait::check_interrupt();
+                    }
+                    return Some((index, completion));
+                }
+                Polled::Pending => {}
+                Polled::Stale => continue 'again,
+            }
+        }
+        if let Timeout::Now = timeout {
+            wait::poll_point();
+            return None;
+        }
+        let deadline = timeout.deadline();
+        let timer_first = wake_at.is_some_and(|due| deadline.is_none_or(|end| due <= end));
+        let mut waiting = Waiting {
+            operations,
+            interest,
+            selection: Selection::new(Here::get().task()),
+            registered: Cell::new(0),
+            patient: matches!(timeout, Timeout::Distant),
+        };
+        match waiting.run(if timer_first { wake_at } else { deadline }, site) {
+            Woken::Chosen(choice) => return Some(choice),
+            Woken::TimedOut if !timer_first => return None,
+            Woken::TimedOut | Woken::Again => {}
+        }
+    }
+}
+
+/// Receives from a channel that has no senders, or from none, as a select with one arm.
+///
+/// # Safety
+///
+/// `slot` must have room for a message of the channel.
+#[cold]
+pub(crate) unsafe fn receive_alone(
+    channel: Option<&Channel>,
+    slot: *mut u8,
+    timeout: Timeout,
+    site: Site,
+) -> Result<(), Failure> {
+    let operations = &mut [Operation::on(channel, Side::Receive, slot)];
+    let choice = choose(operations, Interest::Transfer, timeout, Order::Biased, site);
+    choice.map(drop).ok_or(Failure::TimedOut)
+}
+
+/// How one round of waiting ended.
+enum Woken {
+    Chosen(Choice),
+    TimedOut,
+    Again,
+}
+
+/// One round of waiting.
+struct Waiting<'a> {
+    operations: &'a [Operation<'a>],
+    interest: Interest,
+    selection: Selection,
+    /// How many operations, in turn order, have been queued.
+    registered: Cell<usize>,
+    /// Whether there is a timeout that the clock will never reach.
+    patient: bool,
+}
+
+impl Waiting<'_> {
+    /// Queues the waiters. Returns `false` if it stopped at an operation that is ready.
+    #[inline(always)]
+    fn register(&self) -> bool {
+        let owner = Owner::Select(NonNull::from(&self.selection));
+        for (position, place) in self.operations.iter().enumerate() {
+            let operation = &self.operations[place.turn.get()];
+            if let Some(channel) = operation.channel {
+                let Operation { side, slot, .. } = *operation;
+                let waiter = Waiter::new(channel, side, self.interest, owner, slot);
+                // SAFETY: any earlier waiter in this place is final, and `run` does not return or
+                // unwind until this one is.
+                if !unsafe { channel.register((*operation.waiter.get()).write(waiter)) } {
+                    return false;
+                }
+            }
+            self.registered.set(position + 1);
+        }
+        true
+    }
+
+    /// The index, channel and waiter of each operation that has been queued.
+    #[inline(always)]
+    fn waiters(&self) -> impl Iterator<Item = (usize, &Channel, &Waiter)> {
+        let places = &self.operations[..self.registered.get()];
+        places.iter().filter_map(|place| {
+            let index = place.turn.get();
+            // SAFETY: `register` has reached every position below `registered`.
+            let (channel, waiter) = unsafe { self.operations[index].registered() }?;
+            Some((index, channel, waiter))
+        })
+    }
+
+    /// Whether a waiter has been both claimed and finished.
+    #[inline(always)]
+    fn is_done(&self) -> bool {
+        let winner = self.selection.winner();
+        // SAFETY: the winner is a waiter of one of the operations.
+        winner.is_some_and(|winner| unsafe { winner.as_ref() }.status().is_final())
+    }
+
+    #[inline(always)]
+    fn run(&mut self, deadline: Option<Instant>, site: Site) -> Woken {
+        let blocked = Blocked::new(self, site);
+        let mut outcome = Outcome::Done;
+        // Queueing may run a future's waker, which may park and so use up this task's wake.
+        let handed_off =
+            || !self.selection.is_decided() && Here::get().park(&blocked) && self.is_done();
+        if self.register() && !(deadline.is_none() && handed_off()) {
+            outcome = wait::block(&blocked, deadline, || self.is_done());
+        }
+        self.selection.abort();
+        let winner = self.selection.winner();
+        // A claimed arm is seen through, even past the deadline: its partner is committed.
+        if winner.is_some() && !self.is_done() {
+            while let Outcome::Done | Outcome::TimedOut | Outcome::Interrupted(Interrupt::Rescued) =
+                outcome
+                && !self.is_done()
+            {
+                outcome = wait::block(&blocked, None, || self.is_done());
+            }
+        }
+        let mut chosen = None;
+        for (index, channel, waiter) in self.waiters() {
+            // SAFETY: the waiter was queued on this channel.
+            unsafe { channel.withdraw(waiter) };
+            if winner.is_some_and(|winner| ptr::eq(winner.as_ptr(), waiter)) {
+                chosen = Some((index, channel, waiter));
+            }
+        }
+        match (outcome, chosen) {
+            (Outcome::Interrupted(Interrupt::Rescued), None) => return self.rescue(),
+            (Outcome::Interrupted(Interrupt::Rescued), Some(_)) => {}
+            (Outcome::Interrupted(interrupt), None) => wait::unwind(interrupt),
+            (Outcome::Interrupted(interrupt), Some((_, channel, waiter))) => {
+                // SAFETY: the waiter was queued on this channel.
+                if let Err(interrupt) = unsafe { channel.abandon(waiter, interrupt) } {
+                    wait::unwind(interrupt);
+                }
+            }
+            (Outcome::TimedOut, None) => return Woken::TimedOut,
+            (Outcome::Done | Outcome::TimedOut, _) => {}
+        }
+        let choice = chosen.and_then(|(index, _, waiter)| Some((index, Completion::of(waiter)?)));
+        let may_be_a_close = self.interest == Interest::Readiness
+            || matches!(choice, Some((_, Completion::Disconnected)));
+        if may_be_a_close {
+            wait::check_interrupt();
+        }
+        choice.map_or(Woken::Again, Woken::Chosen)
+    }
+
+    /// Chooses a `deadlocked()` arm, now that the tracer has found that no other can proceed.
+    #[cold]
+    fn rescue(&self) -> Woken {
+        for (index, channel, _) in self.waiters() {
+            if channel.flavor() == Flavor::Deadlock {
+                if self.interest == Interest::Readiness {
+                    channel.announce_deadlock();
+                }
+                return Woken::Chosen((index, Completion::Done));
+            }
+        }
+        Woken::Again
+    }
+}
+
+impl Wait for Waiting<'_> {
+    fn describe(&self, sources: &mut dyn Sources) {
+        sources.waiter(extent(self));
+        sources.waiter(extent(self.operations));
+        if self.patient {
+            sources.live();
+        }
+        if let Some(winner) = self.selection.winner() {
+            // SAFETY: the winner is a waiter of one of the operations.
+            return unsafe { winner.as_ref() }.describe(sources);
+        }
+        for operation in self.operations {
+            // SAFETY: a select with no winner blocks only when every operation is queued.
+            match unsafe { operation.registered() } {
+                Some((_, waiter)) => waiter.describe(sources),
+                None => sources.waits_on("receive on `never()`", 0),
+            }
+        }
+    }
+}
