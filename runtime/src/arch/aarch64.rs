@@ -14,25 +14,34 @@
 
 use std::arch::{asm, naked_asm};
 
-use super::Entry;
+use super::{Entry, Message};
 
-/// A switch that leaves the old stack with the instructions in `$leave`. They find `save` in `x1`,
-/// `to` in `x2` and the old stack pointer in `x3`.
+/// The text of a switch that leaves the old stack with the instructions in `$leave`.
+macro_rules! switch_code {
+    ($($leave:literal),+) => {
+        concat!(
+            "adr x16, 2f\n",
+            "stp x16, x19, [sp, #-32]!\n",
+            "str x29, [sp, #16]\n",
+            "mov x3, sp\n",
+            $($leave, "\n",)+
+            "ldp x16, x19, [sp]\n",
+            "br x16\n",
+            "2:\n",
+            "hint #36\n",
+            "ldr x29, [sp, #16]\n",
+            "add sp, sp, #32\n",
+        )
+    };
+}
+
+/// A switch between any two stacks. `$leave` finds `save` in `x1`, `to` in `x2` and the old stack
+/// pointer in `x3`.
 macro_rules! switch_with {
     ($save:expr, $to:expr, $arg:expr, $($leave:literal),+) => {{
         let received: usize;
         asm!(
-            "adr x16, 2f",
-            "stp x16, x19, [sp, #-32]!",
-            "str x29, [sp, #16]",
-            "mov x3, sp",
-            $($leave,)+
-            "ldp x16, x19, [sp]",
-            "br x16",
-            "2:",
-            "hint #36",
-            "ldr x29, [sp, #16]",
-            "add sp, sp, #32",
+            switch_code!($($leave),+),
             in("x1") $save,
             in("x2") $to,
             inlateout("x0") $arg => received,
@@ -80,15 +89,77 @@ pub(crate) unsafe fn switch_clean(save: *mut usize, to: usize) {
     };
 }
 
-/// [`switch`] between a generator and its consumer.
+/// A switch between a generator and its consumer. Both hold `base` in `x20`, so neither has to
+/// save it. `$leave` finds `to` where `switch_with` puts it, and the link at `{link}` from `base`.
+macro_rules! nested_switch_with {
+    ($base:expr, $link:expr, $to:expr, $message:expr, $($leave:literal),+) => {{
+        let Message { mut signal, cargo: [mut a, mut b, mut c] } = $message;
+        asm!(
+            switch_code!($($leave),+),
+            link = const $link,
+            in("x20") $base,
+            in("x2") $to,
+            inlateout("x0") signal,
+            inlateout("x1") a, inlateout("x4") b, inlateout("x5") c,
+            lateout("x21") _, lateout("x22") _, lateout("x23") _, lateout("x24") _,
+            lateout("x25") _, lateout("x26") _, lateout("x27") _, lateout("x28") _,
+            clobber_abi("C"),
+        );
+        Message { signal, cargo: [a, b, c] }
+    }};
+}
+
+/// Resumes a generator's body at `to - 1`. Before the stack pointer moves, it is stored at
+/// `base + LINK`.
 ///
 /// # Safety
 ///
-/// As for [`switch`], and no other thread resumes the stack on seeing `*save` change.
+/// As for [`switch`]. `to - 1` comes from [`prepare`] or from [`leave_body`], and only that function
+/// resumes the caller. All these calls have the same `base`.
 #[inline(always)]
-pub(crate) unsafe fn switch_nested(save: *mut usize, to: usize, arg: usize) -> usize {
-    // SAFETY: `to` points at a frame laid out as drawn above.
-    unsafe { switch_with!(save, to, arg, "str x3, [x1]", "mov sp, x2") }
+pub(crate) unsafe fn enter_body<const LINK: usize>(
+    base: usize,
+    to: usize,
+    message: Message,
+) -> Message {
+    // SAFETY: `to` points at a frame laid out as drawn above, and `x20` comes back unchanged.
+    unsafe {
+        nested_switch_with!(
+            base,
+            LINK,
+            to,
+            message,
+            "str x3, [x20, #{link}]",
+            "sub sp, x2, #1"
+        )
+    }
+}
+
+/// Resumes a generator's consumer at `to`. After the stack pointer has moved, the old one is stored
+/// at `base + LINK`, plus one.
+///
+/// # Safety
+///
+/// As for [`switch`]. `to` comes from [`enter_body`], and only that function resumes the caller.
+/// All these calls have the same `base`.
+#[inline(always)]
+pub(crate) unsafe fn leave_body<const LINK: usize>(
+    base: usize,
+    to: usize,
+    message: Message,
+) -> Message {
+    // SAFETY: as in `enter_body`.
+    unsafe {
+        nested_switch_with!(
+            base,
+            LINK,
+            to,
+            message,
+            "mov sp, x2",
+            "add x3, x3, #1",
+            "str x3, [x20, #{link}]"
+        )
+    }
 }
 
 /// Returns a stack pointer that, when switched to, runs `entry(data)` below `top`.

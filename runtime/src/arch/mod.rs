@@ -11,8 +11,9 @@
 //! - [`switch`] and [`switch_clean`] write it last, with release ordering, once the stack pointer
 //!   has left the old stack. Not even a signal handler touches that stack afterwards, so another
 //!   thread may resume it as soon as it sees the value.
-//! - [`switch_nested`] writes it before the stack pointer moves, so that wherever the tracer stops
-//!   a thread inside a generator, the way back to the consumer is already recorded.
+//! - [`enter_body`] writes it before the stack pointer moves and [`leave_body`] after, so that
+//!   wherever the tracer stops a thread inside a generator, the way back to the consumer is recorded.
+//!   A round trip is bound by its stores, so these two share one word, and pass items in registers.
 
 #[cfg(not(all(
     any(target_os = "linux", target_os = "macos"),
@@ -36,7 +37,17 @@ mod native;
 mod local;
 
 pub(crate) use local::{local_get, local_set};
-pub(crate) use native::{prepare, switch, switch_clean, switch_nested, valgrind_request};
+pub(crate) use native::{enter_body, leave_body, prepare, switch, switch_clean, valgrind_request};
+
+/// Registers that carry any bytes across a switch, padding included.
+pub(crate) type Cargo = [std::mem::MaybeUninit<usize>; 3];
+
+/// What a generator's body and its consumer hand each other.
+#[derive(Clone, Copy)]
+pub(crate) struct Message {
+    pub(crate) signal: usize,
+    pub(crate) cargo: Cargo,
+}
 
 /// The first function on a stack. It leaves by a switch, and must not unwind.
 pub(crate) type Entry = unsafe extern "C" fn(data: usize) -> !;

@@ -13,24 +13,32 @@
 
 use std::arch::{asm, naked_asm};
 
-use super::Entry;
+use super::{Entry, Message};
 
-/// A switch that leaves the old stack with the instructions in `$leave`. They find `save` in `rsi`
-/// and `to` in `rdx`.
+/// The text of a switch that leaves the old stack with the instructions in `$leave`.
+macro_rules! switch_code {
+    ($($leave:literal),+) => {
+        concat!(
+            "lea rax, [rip + 2f]\n",
+            "push rbp\n",
+            "push rbx\n",
+            "push rax\n",
+            $($leave, "\n",)+
+            "pop rax\n",
+            "jmp rax\n",
+            "2:\n",
+            "pop rbx\n",
+            "pop rbp\n",
+        )
+    };
+}
+
+/// A switch between any two stacks. `$leave` finds `save` in `rsi` and `to` in `rdx`.
 macro_rules! switch_with {
     ($save:expr, $to:expr, $arg:expr, $($leave:literal),+) => {{
         let received: usize;
         asm!(
-            "lea rax, [rip + 2f]",
-            "push rbp",
-            "push rbx",
-            "push rax",
-            $($leave,)+
-            "pop rax",
-            "jmp rax",
-            "2:",
-            "pop rbx",
-            "pop rbp",
+            switch_code!($($leave),+),
             in("rsi") $save,
             in("rdx") $to,
             inlateout("rdi") $arg => received,
@@ -88,15 +96,76 @@ pub(crate) unsafe fn switch_clean(save: *mut usize, to: usize) {
     };
 }
 
-/// [`switch`] between a generator and its consumer.
+/// A switch between a generator and its consumer. Both hold `base` in `r12`, so neither has to
+/// save it. `$leave` finds `to` where `switch_with` puts it, and the link at `{link}` from `base`.
+macro_rules! nested_switch_with {
+    ($base:expr, $link:expr, $to:expr, $message:expr, $($leave:literal),+) => {{
+        let Message { mut signal, cargo: [mut a, mut b, mut c] } = $message;
+        asm!(
+            switch_code!($($leave),+),
+            link = const $link,
+            in("r12") $base,
+            in("rdx") $to,
+            inlateout("rdi") signal,
+            inlateout("rsi") a, inlateout("r8") b, inlateout("r9") c,
+            lateout("r13") _, lateout("r14") _, lateout("r15") _,
+            clobber_abi("sysv64"),
+        );
+        Message { signal, cargo: [a, b, c] }
+    }};
+}
+
+/// Resumes a generator's body at `to - 1`. Before the stack pointer moves, it is stored at
+/// `base + LINK`.
 ///
 /// # Safety
 ///
-/// As for [`switch`], and no other thread resumes the stack on seeing `*save` change.
+/// As for [`switch`]. `to - 1` comes from [`prepare`] or from [`leave_body`], and only that function
+/// resumes the caller. All these calls have the same `base`.
 #[inline(always)]
-pub(crate) unsafe fn switch_nested(save: *mut usize, to: usize, arg: usize) -> usize {
-    // SAFETY: `to` points at a frame laid out as drawn above.
-    unsafe { switch_with!(save, to, arg, "mov [rsi], rsp", "mov rsp, rdx") }
+pub(crate) unsafe fn enter_body<const LINK: usize>(
+    base: usize,
+    to: usize,
+    message: Message,
+) -> Message {
+    // SAFETY: `to` points at a frame laid out as drawn above, and `r12` comes back unchanged.
+    unsafe {
+        nested_switch_with!(
+            base,
+            LINK,
+            to,
+            message,
+            "mov [r12 + {link}], rsp",
+            "lea rsp, [rdx - 1]"
+        )
+    }
+}
+
+/// Resumes a generator's consumer at `to`. After the stack pointer has moved, the old one is stored
+/// at `base + LINK`, plus one.
+///
+/// # Safety
+///
+/// As for [`switch`]. `to` comes from [`enter_body`], and only that function resumes the caller.
+/// All these calls have the same `base`.
+#[inline(always)]
+pub(crate) unsafe fn leave_body<const LINK: usize>(
+    base: usize,
+    to: usize,
+    message: Message,
+) -> Message {
+    // SAFETY: as in `enter_body`.
+    unsafe {
+        nested_switch_with!(
+            base,
+            LINK,
+            to,
+            message,
+            "lea rcx, [rsp + 1]",
+            "mov rsp, rdx",
+            "mov [r12 + {link}], rcx"
+        )
+    }
 }
 
 /// Returns a stack pointer that, when switched to, runs `entry(data)` below `top`.

@@ -5,8 +5,8 @@
 //!   | <- frames | the closure, until it starts | Control | the stack's header |
 //! ```
 //!
-//! The body sends the address of an item in its own frame, or [`ENDED`]. The consumer answers with
-//! a [`Reply`]. Invariants:
+//! The body signals [`ITEM`], with the item as [cargo](super::cargo), or [`ENDED`]. The consumer
+//! answers with a [`Reply`]. Invariants:
 //!
 //! - Exactly one side runs, and both belong to one task, so `Control` needs no synchronisation.
 //! - A stack is freed only once its body has ended. Otherwise it is leaked, or the process aborts.
@@ -24,13 +24,19 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::{process, thread};
 
 use super::abandonment::Abandonment;
+use super::cargo;
+use crate::arch::{Cargo, Message};
 use crate::stack::{self, Kind, Link, Owner, Stack};
 use crate::{arch, unwinding};
 
 pub(super) type Payload = Box<dyn Any + Send>;
 
+const ITEM: usize = 0;
 /// The body's last message.
-const ENDED: usize = 0;
+const ENDED: usize = 1;
+
+/// The distance from a `Control` to the link of its stack.
+const LINK: usize = size_of::<Control>() + mem::offset_of!(stack::Header, link);
 
 /// A closure above this size gets extra stack, as calling it may copy it a few times.
 const SMALL_CLOSURE: usize = 2048;
@@ -46,7 +52,7 @@ impl Reply {
     pub(super) const STOP: Self = Self(1);
     /// `STOP`, to a destructor that yielded while the body was unwinding.
     pub(super) const STOP_IN_DESTRUCTOR: Self = Self(2);
-    /// The consumer had already gone, and the item is still the body's.
+    /// The consumer had already gone, and the item comes back as cargo.
     pub(super) const REFUSED: Self = Self(3);
 }
 
@@ -90,9 +96,8 @@ impl Control {
     /// Found by position, which spares each switch a load.
     #[inline(always)]
     fn link(&self) -> &Link {
-        let header = (self.address() + size_of::<Self>()) as *const stack::Header;
         // SAFETY: a `Control` lies directly below the header of its stack.
-        unsafe { &(*header).link }
+        unsafe { &*((self.address() + LINK) as *const Link) }
     }
 
     /// Whether `test` holds for any of the generators that the caller is running inside.
@@ -108,7 +113,7 @@ impl Control {
             if test(control) {
                 return true;
             }
-            sp = control.link().consumer.load(Relaxed);
+            sp = control.link().consumer_sp().unwrap_or(0);
         }
         false
     }
@@ -119,36 +124,33 @@ impl Control {
     ///
     /// The body is suspended and has not ended.
     #[inline(always)]
-    unsafe fn switch_to_body(&self, reply: Reply) -> usize {
-        let link = self.link();
-        let to = link.producer.load(Relaxed);
-        link.producer.store(0, Relaxed);
-        // SAFETY: `to` is where the body last stopped, and is now marked as used.
-        unsafe { arch::switch_nested(link.consumer.as_ptr(), to, reply.0) }
+    unsafe fn switch_to_body(&self, Reply(signal): Reply, cargo: Cargo) -> Message {
+        let to = self.link().0.load(Relaxed);
+        // SAFETY: `to` is where the body last stopped, and the switch overwrites it.
+        unsafe { arch::enter_body::<LINK>(self.address(), to, Message { signal, cargo }) }
     }
 
     /// # Safety
     ///
     /// The caller is the running body, or code that it called.
     #[inline(always)]
-    unsafe fn switch_to_consumer(&self, message: usize) -> Reply {
-        let link = self.link();
-        let to = link.consumer.load(Relaxed);
+    unsafe fn switch_to_consumer(&self, signal: usize, cargo: Cargo) -> Message {
+        let to = self.link().0.load(Relaxed);
         // SAFETY: while the body runs, its consumer waits at `to`.
-        Reply(unsafe { arch::switch_nested(link.producer.as_ptr(), to, message) })
+        unsafe { arch::leave_body::<LINK>(self.address(), to, Message { signal, cargo }) }
     }
 
-    /// Shows the consumer an item, which it moves out unless the reply is `REFUSED`.
+    /// Gives the consumer an item, or drops the item if the reply is `REFUSED`.
     ///
     /// # Safety
     ///
-    /// As for `switch_to_consumer`, and `item` has the type that the consumer expects.
+    /// As for `switch_to_consumer`, and the consumer expects a `T`.
     #[inline(always)]
-    pub(super) unsafe fn offer(&self, item: *mut ()) -> Reply {
+    pub(super) unsafe fn offer<T>(&self, item: T) -> Reply {
         // SAFETY: passed on to the caller.
         unsafe {
             match panicking() {
-                false => self.switch_to_consumer(item as usize),
+                false => self.hand_over(item),
                 true => self.offer_while_unwinding(item),
             }
         }
@@ -157,14 +159,32 @@ impl Control {
     /// # Safety
     ///
     /// As for [`offer`](Self::offer).
+    #[inline(always)]
+    unsafe fn hand_over<T>(&self, item: T) -> Reply {
+        let item = ManuallyDrop::new(item);
+        // SAFETY: passed on to the caller. Either the consumer unpacks the item, or it refuses it.
+        unsafe {
+            let answer = self.switch_to_consumer(ITEM, cargo::pack(&item));
+            let reply = Reply(answer.signal);
+            if mem::needs_drop::<T>() && reply == Reply::REFUSED {
+                drop(cargo::unpack::<T>(answer.cargo));
+            }
+            reply
+        }
+    }
+
+    /// # Safety
+    ///
+    /// As for [`offer`](Self::offer).
     #[cold]
-    unsafe fn offer_while_unwinding(&self, item: *mut ()) -> Reply {
+    #[inline(never)]
+    unsafe fn offer_while_unwinding<T>(&self, item: T) -> Reply {
         if self.abandoned.get() {
             return Reply::REFUSED;
         }
         let stash = self.body_is_unwinding().then(unwinding::suspend);
         // SAFETY: passed on to the caller.
-        let reply = unsafe { self.switch_to_consumer(item as usize) };
+        let reply = unsafe { self.hand_over(item) };
         match stash.map(unwinding::resume) {
             Some(()) if reply == Reply::STOP => Reply::STOP_IN_DESTRUCTOR,
             _ => reply,
@@ -193,7 +213,7 @@ impl Control {
             process::abort();
         }
         // SAFETY: passed on to the caller.
-        unsafe { self.switch_to_consumer(ENDED) };
+        unsafe { self.switch_to_consumer(ENDED, cargo::EMPTY) };
         unreachable!("a stranded generator is not resumed")
     }
 }
@@ -227,7 +247,7 @@ unsafe extern "C" fn run<F: FnOnce(&Control)>(control: usize) -> ! {
     }
     control.ended.set(true);
     // SAFETY: this is the body's own stack, and nothing on it remains to be dropped.
-    unsafe { control.switch_to_consumer(ENDED) };
+    unsafe { control.switch_to_consumer(ENDED, cargo::EMPTY) };
     unreachable!("a generator that has ended is not resumed")
 }
 
@@ -249,9 +269,8 @@ impl Coroutine {
             ..=SMALL_CLOSURE => size,
             large => size.max(SMALL_CLOSURE).saturating_add(8 * large),
         })?;
-        let link = &stack.header().link;
-        link.producer.store(0, Relaxed);
-        link.consumer.store(0, Relaxed);
+        let link = &stack.header().link.0;
+        link.store(0, Relaxed);
         stack.set_owner(Owner {
             kind: Kind::Generator,
             id: 0,
@@ -264,7 +283,7 @@ impl Coroutine {
         unsafe {
             slot.write(body);
             let start = arch::prepare(slot as usize, run::<F>, address);
-            link.producer.store(start, Relaxed);
+            link.store(start + 1, Relaxed);
             control.write(Control {
                 stack: ManuallyDrop::new(stack),
                 tenure,
@@ -284,29 +303,31 @@ impl Coroutine {
         unsafe { self.0.cast().as_ref() }
     }
 
-    /// Runs the body to its next item, which the caller must move out at once.
+    /// Runs the body to its next item.
     ///
     /// # Safety
     ///
-    /// After `None`, only [`finish`](Self::finish) is called.
+    /// The body yields `T`. After `None`, only [`finish`](Self::finish) is called.
     #[inline(always)]
-    pub(super) unsafe fn resume(&mut self) -> Option<NonNull<()>> {
+    pub(super) unsafe fn resume<T>(&mut self) -> Option<T> {
         #[cold]
-        unsafe fn while_unwinding(control: &Control) -> usize {
+        #[inline(never)]
+        unsafe fn while_unwinding(control: &Control) -> Message {
             control.consumer_unwinding.set(true);
             // SAFETY: as below.
-            let message = unsafe { control.switch_to_body(Reply::MORE) };
+            let message = unsafe { control.switch_to_body(Reply::MORE, cargo::EMPTY) };
             control.consumer_unwinding.set(false);
             message
         }
-        // SAFETY: the body has not ended, and runs only while `self` is borrowed.
-        let message = unsafe {
-            match panicking() {
-                false => self.control().switch_to_body(Reply::MORE),
+        // SAFETY: the body has not ended, and runs only while `self` is borrowed. Its item stays in
+        // place until it is resumed.
+        unsafe {
+            let message = match panicking() {
+                false => self.control().switch_to_body(Reply::MORE, cargo::EMPTY),
                 true => while_unwinding(self.control()),
-            }
-        };
-        NonNull::new(message as *mut ())
+            };
+            (message.signal == ITEM).then(|| cargo::unpack(message.cargo))
+        }
     }
 
     /// Cleans up after the body's last message, and raises its panic if it had one.
@@ -324,10 +345,12 @@ impl Coroutine {
         let unwinding = panicking();
         control.abandoned.set(true);
         control.consumer_unwinding.set(unwinding);
-        let mut reply = Reply::STOP;
+        let (mut reply, mut cargo) = (Reply::STOP, cargo::EMPTY);
         // SAFETY: the body has not ended before it says so.
-        while unsafe { control.switch_to_body(reply) } != ENDED {
-            reply = Reply::REFUSED;
+        while let message = unsafe { control.switch_to_body(reply, cargo) }
+            && message.signal == ITEM
+        {
+            (reply, cargo) = (Reply::REFUSED, message.cargo);
         }
         if let Some(payload) = self.release()
             && !unwinding

@@ -52,10 +52,10 @@ impl<T> Iterator for Generator<'_, T> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<T> {
-        // SAFETY: the item is a `T`, moved out at once, and a body that has ended is finished.
+        // SAFETY: the items have type `T`, and a body that has ended is finished.
         unsafe {
             if let Some(item) = self.coroutine.as_mut()?.resume() {
-                return Some(item.cast::<T>().read());
+                return Some(item);
             }
         }
         self.coroutine.take()?.finish();

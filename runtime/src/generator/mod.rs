@@ -11,6 +11,7 @@
 
 mod abandonment;
 mod builder;
+mod cargo;
 mod coroutine;
 mod iterator;
 mod yielder;

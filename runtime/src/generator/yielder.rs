@@ -2,7 +2,6 @@
 
 use std::error::Error;
 use std::marker::PhantomData;
-use std::mem::ManuallyDrop;
 use std::{fmt, panic, ptr};
 
 use super::coroutine::{Control, Payload, Reply};
@@ -72,12 +71,11 @@ impl<T> Yielder<T> {
     /// ```
     #[inline(always)]
     pub fn yield_(&self, value: T) {
-        let mut value = ManuallyDrop::new(value);
-        // SAFETY: the promises of `new`. The value is not touched again unless it is refused.
+        // SAFETY: the promises of `new`.
         unsafe {
-            let reply = self.control.offer((&raw mut value).cast());
+            let reply = self.control.offer(value);
             if reply != Reply::MORE
-                && let Some(payload) = self.stop(reply, &mut value)
+                && let Some(payload) = self.stop(reply)
             {
                 // Raised here and not in `stop`, because unwinding costs by the frame.
                 panic::resume_unwind(payload);
@@ -89,14 +87,10 @@ impl<T> Yielder<T> {
     ///
     /// # Safety
     ///
-    /// `reply` is the answer to `value`, and is not `MORE`.
+    /// `reply` is the consumer's latest, and is not `MORE`.
     #[cold]
     #[inline(never)]
-    unsafe fn stop(&self, reply: Reply, value: &mut ManuallyDrop<T>) -> Option<Payload> {
-        if reply == Reply::REFUSED {
-            // SAFETY: the consumer did not take it.
-            unsafe { ManuallyDrop::drop(value) };
-        }
+    unsafe fn stop(&self, reply: Reply) -> Option<Payload> {
         if cfg!(not(panic = "unwind")) {
             // SAFETY: this is the body, and the reply says that it is abandoned.
             unsafe { self.control.strand() };
@@ -124,17 +118,11 @@ impl<T> Yielder<T> {
     /// ```
     #[inline(always)]
     pub fn try_yield(&self, value: T) -> Result<(), Abandoned> {
-        let mut value = ManuallyDrop::new(value);
         // SAFETY: the promises of `new`.
-        let reply = unsafe { self.control.offer((&raw mut value).cast()) };
-        if reply == Reply::MORE {
-            return Ok(());
+        match unsafe { self.control.offer(value) } {
+            Reply::MORE => Ok(()),
+            _ => Err(Abandoned),
         }
-        if reply == Reply::REFUSED {
-            // SAFETY: the consumer did not take it.
-            unsafe { ManuallyDrop::drop(&mut value) };
-        }
-        Err(Abandoned)
     }
 
     /// Calls [`yield_`](Self::yield_) with each of `values`.

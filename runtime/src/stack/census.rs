@@ -5,13 +5,12 @@
 //! still reuse the stacks in their own caches, so the answers are exact only while they are stopped.
 
 use std::ops::Range;
-use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::MutexGuard;
 
-use super::Kind;
 use super::layout::Layout;
 use super::pool::{POOL, Pool};
+use super::{Kind, Link};
 
 /// Keeps every slab mapped, and new ones from appearing.
 pub struct Census {
@@ -35,12 +34,11 @@ pub struct StackInfo {
     /// If an inner generator has yielded through this one's yielder, the pointer lies in the inner
     /// stack, and `consumer_sp` leads from there back to this one.
     pub suspended_sp: Option<usize>,
-    /// For a generator, the stack pointer of the code that last resumed it.
+    /// For a generator that is not suspended, the stack pointer of the code that resumed it.
     ///
-    /// It is current if this stack was reached from a thread's or a goroutine's stack pointer, or
-    /// from a `suspended_sp` of another stack, directly or along other `consumer_sp`s. Otherwise it
-    /// may be stale. A generator that is not suspended and not reached in this way was stopped in
-    /// mid-switch, and any part of its stack may be live.
+    /// Such a stack is normally reached from a thread's or a goroutine's stack pointer, or from a
+    /// `suspended_sp` of another stack, directly or along other `consumer_sp`s. Otherwise it was
+    /// stopped in mid-switch, and any part of it may be live.
     pub consumer_sp: Option<usize>,
 }
 
@@ -90,13 +88,13 @@ impl Census {
         // SAFETY: the slab stays mapped, a header of zeros is valid, and only atomics are read.
         let header = unsafe { top.as_ref() };
         let kind = header.kind()?;
-        let saved = |sp| (kind == Kind::Generator && sp != 0).then_some(sp);
+        let link = (kind == Kind::Generator).then_some(&header.link);
         Some(StackInfo {
             kind,
             bottom: slab.layout.memory_of(slot).start,
             top: top.addr().get(),
-            suspended_sp: saved(header.link.producer.load(Relaxed)),
-            consumer_sp: saved(header.link.consumer.load(Relaxed)),
+            suspended_sp: link.and_then(Link::body_sp),
+            consumer_sp: link.and_then(Link::consumer_sp),
         })
     }
 }

@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::panic::Location;
 use std::ptr::NonNull;
-use std::sync::atomic::Ordering::{Acquire, Release, SeqCst};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicU8, AtomicUsize, compiler_fence};
 
 use super::slab::SlotId;
@@ -30,14 +30,23 @@ pub(crate) struct Owner {
     pub(crate) site: &'static Location<'static>,
 }
 
-/// The two stack pointers between which a generator switches. Only the task that drives the
-/// generator writes them; they are atomic for the census.
+/// The stack pointer of whichever side of a generator is waiting: the consumer's, or the body's
+/// plus one. Only the task that drives the generator writes it; it is atomic for the census.
 #[derive(Default)]
-pub(crate) struct Link {
-    /// Where the body resumes, or 0 while it runs.
-    pub(crate) producer: AtomicUsize,
-    /// Where the latest call of `next` resumes.
-    pub(crate) consumer: AtomicUsize,
+#[repr(transparent)]
+pub(crate) struct Link(pub(crate) AtomicUsize);
+
+impl Link {
+    /// Where the body resumes, unless it is running.
+    pub(crate) fn body_sp(&self) -> Option<usize> {
+        let word = self.0.load(Relaxed);
+        (word & 1 == 1).then(|| word - 1)
+    }
+
+    /// Where the consumer resumes, if the body is running.
+    pub(crate) fn consumer_sp(&self) -> Option<usize> {
+        Some(self.0.load(Relaxed)).filter(|&word| word != 0 && word & 1 == 0)
+    }
 }
 
 /// Other threads may read `kind` of a slot that has no memory yet, and find 0.

@@ -10,38 +10,33 @@ pub(super) const STACK_SIZE: usize = 64 << 10;
 
 /// A stack that is suspended in a destructor, halfway through an unwind. Its frames are all in this
 /// file or the unwinder, and refer to no thread.
-pub(super) struct Token {
-    stack: Stack,
-    sp: usize,
-}
+pub(super) struct Token(Stack);
 
 impl Token {
     /// Adds one to the calling thread's count of unwinds.
     pub(super) fn begin(stack: Stack) -> Self {
-        let link = &stack.header().link;
-        // SAFETY: the stack is unused, and `run` switches back to the consumer's pointer.
-        unsafe {
-            let start = arch::prepare(stack.top(), run, &raw const *link as usize);
-            arch::switch(link.consumer.as_ptr(), start, 0);
-            let sp = *link.producer.as_ptr();
-            Self { stack, sp }
-        }
+        let link = stack.header().link.0.as_ptr();
+        // SAFETY: the stack is unused, and `run` switches back to the pointer in the link.
+        unsafe { arch::switch(link, arch::prepare(stack.top(), run, link as usize), 0) };
+        Self(stack)
     }
 
     /// Takes one from the calling thread's count of unwinds, which must not be zero.
     pub(super) fn finish(self) -> Stack {
-        // SAFETY: `sp` was saved in `Pause::drop`, and `self` is consumed.
-        unsafe { arch::switch(self.stack.header().link.consumer.as_ptr(), self.sp, 0) };
-        self.stack
+        let link = self.0.header().link.0.as_ptr();
+        // SAFETY: `Pause::drop` left its pointer in the link, and `self` is consumed.
+        unsafe { arch::switch(link, *link, 0) };
+        self.0
     }
 }
 
-struct Pause(*const crate::stack::Link);
+/// Holds the place where the side that is not running keeps its stack pointer.
+struct Pause(*mut usize);
 
 impl Drop for Pause {
     fn drop(&mut self) {
         // SAFETY: the link outlives the frames on its stack, and `begin` or `finish` is waiting.
-        unsafe { arch::switch((*self.0).producer.as_ptr(), *(*self.0).consumer.as_ptr(), 0) };
+        unsafe { arch::switch(self.0, *self.0, 0) };
     }
 }
 
