@@ -138,9 +138,7 @@ impl Builder {
     where
         F: FnOnce(&Yielder<T>),
     {
-        let size = self
-            .stack_size
-            .map_or_else(crate::settings::stack_size_from_env, Ok)?;
+        let size = self.stack_size.map_or_else(crate::default_stack_size, Ok)?;
         // SAFETY: passed on to the caller. The body cannot keep the yielder beyond its own run.
         unsafe {
             Coroutine::new(size, tenure, |control: &Control| {

@@ -1,0 +1,215 @@
+//! Starting goroutines, and what one can ask about itself.
+
+use std::hash::{Hash, Hasher};
+use std::panic::{Location, RefUnwindSafe, UnwindSafe};
+use std::{fmt, io, thread};
+
+use crate::local::Local;
+use crate::sched::{self, Options};
+use crate::stack::Stack;
+use crate::task::{Role, TaskRef};
+use crate::{JoinHandle, runtime, wait};
+
+/// Starts `f` as a goroutine.
+///
+/// It joins the calling goroutine's runtime. On a plain thread it joins a default runtime, which
+/// starts on first use and lasts as long as the process.
+///
+/// A panic in `f` ends only that goroutine, and comes out of [`JoinHandle::join`].
+///
+/// # Panics
+///
+/// If the default runtime cannot start. [`Builder::go`] returns the error instead.
+///
+/// ```
+/// let squares: Vec<_> = (1..=3).map(|n| greenstack::go(move || n * n)).collect();
+/// let total: i32 = squares.into_iter().map(|square| square.join().unwrap()).sum();
+/// assert_eq!(total, 14);
+/// ```
+#[inline]
+#[track_caller]
+pub fn go<F, T>(f: F) -> JoinHandle<T>
+where
+    F: FnOnce() -> T + Send + 'static,
+    T: Send + 'static,
+{
+    // SAFETY: nothing is borrowed.
+    unsafe {
+        sched::spawn(
+            runtime::ambient_or_panic(),
+            Options::new(Role::Ordinary),
+            f,
+            (),
+        )
+    }
+}
+
+/// Lets the other goroutines of this worker run. On a plain thread it yields the thread.
+///
+/// Goroutines are not preempted between calls into this crate, so call it in a long computation.
+///
+/// ```
+/// greenstack::run(|| {
+///     let other = greenstack::go(|| ());
+///     while !other.is_finished() {
+///         greenstack::yield_now();
+///     }
+/// });
+/// ```
+pub fn yield_now() {
+    if Local::get().goroutine_worker().is_none() {
+        return thread::yield_now();
+    }
+    sched::give_way();
+    wait::check_interrupt();
+}
+
+/// The calling goroutine, or `None` on a plain thread.
+///
+/// ```
+/// assert!(greenstack::current().is_none());
+/// assert!(greenstack::run(greenstack::current).is_some());
+/// ```
+pub fn current() -> Option<Goroutine> {
+    let local = Local::get();
+    local
+        .goroutine_worker()
+        .map(|_| Goroutine(local.current_ref()))
+}
+
+/// A goroutine's identity. It does not keep the goroutine or its stack alive.
+///
+/// ```
+/// let worker = greenstack::Builder::new().name("fetch").go(greenstack::current)?;
+/// let identity = worker.join().unwrap().unwrap();
+/// assert_eq!(identity.name(), Some("fetch"));
+/// assert!(identity.id() > 0);
+/// # std::io::Result::Ok(())
+/// ```
+#[derive(Clone)]
+pub struct Goroutine(TaskRef);
+
+impl UnwindSafe for Goroutine {}
+impl RefUnwindSafe for Goroutine {}
+
+impl Goroutine {
+    pub(crate) fn new(task: TaskRef) -> Self {
+        Self(task)
+    }
+
+    /// A number that no other goroutine of the process has, as reports and dumps print it.
+    pub fn id(&self) -> u64 {
+        self.0.id().get()
+    }
+
+    /// The name given with [`Builder::name`].
+    pub fn name(&self) -> Option<&str> {
+        self.0.name()
+    }
+
+    /// The call that started it.
+    pub fn spawned_at(&self) -> &'static Location<'static> {
+        self.0.site()
+    }
+
+    pub(crate) fn deadlock_report(&self) -> Option<&str> {
+        self.0.extra()?.deadlock_report.get().map(String::as_str)
+    }
+}
+
+impl PartialEq for Goroutine {
+    fn eq(&self, other: &Self) -> bool {
+        self.id() == other.id()
+    }
+}
+
+impl Eq for Goroutine {}
+
+impl Hash for Goroutine {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.id().hash(state);
+    }
+}
+
+impl fmt::Debug for Goroutine {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Goroutine")
+            .field("id", &self.id())
+            .field("name", &self.name())
+            .finish()
+    }
+}
+
+/// Starts a goroutine with a name, a stack size of its own, or as a daemon.
+///
+/// ```
+/// let deep = greenstack::Builder::new().name("parser").stack_size(8 << 20).go(|| {
+///     std::hint::black_box([1u8; 1 << 20]).len()
+/// })?;
+/// assert_eq!(deep.join().unwrap(), 1 << 20);
+/// # std::io::Result::Ok(())
+/// ```
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Builder {
+    name: Option<String>,
+    stack_size: Option<usize>,
+    daemon: bool,
+}
+
+impl Builder {
+    /// A goroutine like those of [`go`].
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Names the goroutine in reports, dumps and warnings.
+    pub fn name(mut self, name: impl Into<String>) -> Self {
+        self.name = Some(name.into());
+        self
+    }
+
+    /// The size of its stack, rounded up to a multiple of 16 KiB. Only the pages that it touches
+    /// take memory.
+    pub fn stack_size(mut self, bytes: usize) -> Self {
+        self.stack_size = Some(bytes);
+        self
+    }
+
+    /// Marks a goroutine that may wait forever on purpose: the tracer never reports or collects it.
+    pub fn daemon(mut self) -> Self {
+        self.daemon = true;
+        self
+    }
+
+    /// Starts `f` as [`go`] does.
+    ///
+    /// # Errors
+    ///
+    /// If the default runtime cannot start, or a stack of the chosen size cannot be mapped. A stack
+    /// of the usual size is taken only when the goroutine first runs, so that error comes from
+    /// [`JoinHandle::join`].
+    #[track_caller]
+    pub fn go<F, T>(self, f: F) -> io::Result<JoinHandle<T>>
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        let (runtime, options) = (runtime::ambient()?, self.options()?);
+        // SAFETY: nothing is borrowed.
+        Ok(unsafe { sched::spawn(runtime, options, f, ()) })
+    }
+
+    #[track_caller]
+    pub(crate) fn options(self) -> io::Result<Options> {
+        Ok(Options {
+            name: self.name.map(String::into_boxed_str),
+            stack: self.stack_size.map(Stack::new).transpose()?,
+            ..Options::new(if self.daemon {
+                Role::Daemon
+            } else {
+                Role::Ordinary
+            })
+        })
+    }
+}

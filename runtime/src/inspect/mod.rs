@@ -1,0 +1,14 @@
+//! Looking at runtimes and tasks from outside, for the tracer and for dumps.
+
+mod backtrace;
+mod pins;
+mod runtimes;
+mod tasks;
+mod threads;
+
+pub use self::backtrace::Backtrace;
+pub use pins::{Pinned, Pins, pin};
+pub use runtimes::{Collector, RuntimeRef, set_collector};
+pub(crate) use runtimes::{enrol, new_collector};
+pub use tasks::{State, TaskRef};
+pub use threads::{ServiceThread, os_thread, service_thread, service_threads, threads};

@@ -1,0 +1,153 @@
+//! Holding blocked tasks still.
+//!
+//! A pinned task can be woken and queued, but the thread that would resume it waits. So the holder
+//! of the pins must be quick, and must not park or run user code.
+
+use std::cell::RefCell;
+use std::panic::Location;
+use std::time::Duration;
+
+use parking_lot::{Mutex, MutexGuard};
+
+use super::{Backtrace, TaskRef};
+use crate::clock::Time;
+use crate::local::Local;
+use crate::protocol::barrier;
+use crate::task::{Role, Task};
+use crate::wait::{self, Blocked, Flag, Sources};
+
+static INSPECTOR: Mutex<()> = Mutex::new(());
+
+/// Holds those of `tasks` still that are blocked, until the result drops. Waits for other holders.
+pub fn pin(tasks: &[TaskRef]) -> Pins<'_> {
+    let alone = INSPECTOR.lock();
+    tasks
+        .iter()
+        .for_each(|task| task.0.suspension.request_pin());
+    barrier::heavy();
+    let held = |TaskRef(task): &TaskRef| {
+        let waiting =
+            || task.blocked().is_some() && (task.is_parked() || task.role == Role::Thread);
+        let sp = task.suspension.saved().filter(|_| waiting());
+        if sp.is_none() {
+            task.suspension.unpin();
+        }
+        // Inverted, so that the tracer does not take this list for references to the stacks.
+        sp.map(|sp| !sp)
+    };
+    Pins {
+        inverted_sps: tasks.iter().map(held).collect(),
+        tasks,
+        to_wake: RefCell::default(),
+        now: Time::now(),
+        _alone: alone,
+    }
+}
+
+/// See [`pin`]. A task must not be listed twice.
+pub struct Pins<'a> {
+    tasks: &'a [TaskRef],
+    inverted_sps: Vec<Option<usize>>,
+    to_wake: RefCell<Vec<usize>>,
+    now: Time,
+    _alone: MutexGuard<'static, ()>,
+}
+
+impl Pins<'_> {
+    /// The task at `index`, if it is blocked and held.
+    pub fn get(&self, index: usize) -> Option<Pinned<'_>> {
+        let sp = !self.inverted_sps[index]?;
+        let task = &*self.tasks[index].0;
+        // SAFETY: the task is suspended inside this wait, and stays so while `self` lives.
+        let blocked = unsafe { task.blocked()?.as_ref() };
+        Some(Pinned {
+            pins: self,
+            index,
+            task,
+            blocked,
+            sp,
+        })
+    }
+}
+
+impl Drop for Pins<'_> {
+    fn drop(&mut self) {
+        self.tasks.iter().for_each(|task| task.0.suspension.unpin());
+        for index in self.to_wake.take() {
+            wait::wake(Local::get(), self.tasks[index].0.clone());
+        }
+    }
+}
+
+/// A blocked task that is held still.
+#[derive(Clone, Copy)]
+pub struct Pinned<'a> {
+    pins: &'a Pins<'a>,
+    index: usize,
+    task: &'a Task,
+    blocked: &'a Blocked<'a>,
+    sp: usize,
+}
+
+impl Pinned<'_> {
+    /// The lowest address of its live frames, which is on a generator's stack if it blocked in one.
+    pub fn sp(&self) -> usize {
+        self.sp
+    }
+
+    /// The call that blocked.
+    pub fn site(&self) -> &'static Location<'static> {
+        self.blocked.site
+    }
+
+    /// How long it has been parked, to within a tick of the monitor.
+    pub fn blocked_for(&self) -> Duration {
+        self.pins.now - self.blocked.since.get()
+    }
+
+    /// Whether a timer will end the wait.
+    pub fn has_deadline(&self) -> bool {
+        self.blocked.has(Flag::HasDeadline)
+    }
+
+    /// Whether condemning the task would end the wait.
+    pub fn is_interruptible(&self) -> bool {
+        !self.blocked.has(Flag::Uninterruptible)
+    }
+
+    /// Whether it has been cancelled, condemned or rescued already.
+    pub fn is_interrupted(&self) -> bool {
+        self.task.suspension.is_interrupted() || self.blocked.has(Flag::Rescued)
+    }
+
+    /// Tells `sources` what could end the wait.
+    pub fn describe(&self, sources: &mut dyn Sources) {
+        self.blocked.wait.describe(sources);
+    }
+
+    /// Its frames. A plain thread's cannot be read, and are empty.
+    pub fn backtrace(&self) -> Backtrace {
+        if self.task.role == Role::Thread {
+            return Backtrace::default();
+        }
+        // SAFETY: a goroutine's stack pointer was saved by a switch, and the pin holds it there.
+        unsafe { Backtrace::of_parked(self.sp) }
+    }
+
+    /// Makes a goroutine unwind from its wait once the pins drop.
+    pub fn condemn(&self) {
+        assert_ne!(
+            self.task.role,
+            Role::Thread,
+            "a plain thread is never unwound"
+        );
+        self.task.suspension.condemn();
+        self.pins.to_wake.borrow_mut().push(self.index);
+    }
+
+    /// Fires its `deadlocked()` arm once the pins drop.
+    pub fn rescue(&self) {
+        self.blocked.set(Flag::Rescued, true);
+        self.pins.to_wake.borrow_mut().push(self.index);
+    }
+}

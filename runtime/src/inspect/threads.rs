@@ -1,0 +1,48 @@
+//! The threads of the process that the crate knows.
+
+use parking_lot::Mutex;
+
+use super::TaskRef;
+use crate::local::Local;
+
+static SERVICE: Mutex<Vec<i32>> = Mutex::new(Vec::new());
+
+/// The system's identifier of the calling thread, where it has one that signals can use.
+pub fn os_thread() -> Option<i32> {
+    #[cfg(target_os = "linux")]
+    // SAFETY: the call takes no arguments and cannot fail.
+    return Some(unsafe { libc::syscall(libc::SYS_gettid) } as i32);
+    #[cfg(not(target_os = "linux"))]
+    None
+}
+
+/// The task of each thread that has used the crate, workers included.
+pub fn threads() -> Vec<TaskRef> {
+    Local::thread_tasks().into_iter().map(TaskRef).collect()
+}
+
+/// Marks the calling thread, until the guard drops, as one that wakes a task only on behalf of
+/// another: a worker, a monitor, or a helper thread between calls.
+pub fn service_thread() -> ServiceThread {
+    let thread = os_thread();
+    SERVICE.lock().extend(thread);
+    ServiceThread(thread)
+}
+
+/// The system's identifiers of the threads so marked.
+pub fn service_threads() -> Vec<i32> {
+    SERVICE.lock().clone()
+}
+
+/// See [`service_thread`].
+#[must_use]
+pub struct ServiceThread(Option<i32>);
+
+impl Drop for ServiceThread {
+    fn drop(&mut self) {
+        let mut service = SERVICE.lock();
+        if let Some(position) = service.iter().rposition(|&thread| Some(thread) == self.0) {
+            service.swap_remove(position);
+        }
+    }
+}

@@ -1,0 +1,70 @@
+//! The synchronisation primitives that the [protocols](crate::protocol) are written against:
+//! the standard library's, or loom's under `cfg(loom)`.
+
+#[cfg(loom)]
+pub(crate) use loom::{
+    cell::UnsafeCell,
+    sync::{Condvar, Mutex, atomic},
+};
+#[cfg(not(loom))]
+pub(crate) use std::sync::{Condvar, Mutex, atomic};
+
+/// `std::cell::UnsafeCell` in the shape of loom's.
+#[cfg(not(loom))]
+#[derive(Debug, Default)]
+pub(crate) struct UnsafeCell<T>(std::cell::UnsafeCell<T>);
+
+#[cfg(not(loom))]
+impl<T> UnsafeCell<T> {
+    pub(crate) const fn new(value: T) -> Self {
+        Self(std::cell::UnsafeCell::new(value))
+    }
+
+    pub(crate) fn into_inner(self) -> T {
+        self.0.into_inner()
+    }
+
+    #[inline(always)]
+    pub(crate) fn with_mut<R>(&self, f: impl FnOnce(*mut T) -> R) -> R {
+        f(self.0.get())
+    }
+}
+
+/// Defines a constructor that is `const` wherever the primitives allow it.
+macro_rules! const_unless_loom {
+    ($(#[$meta:meta])* $vis:vis fn $($rest:tt)*) => {
+        #[cfg(not(loom))]
+        $(#[$meta])* $vis const fn $($rest)*
+        #[cfg(loom)]
+        $(#[$meta])* $vis fn $($rest)*
+    };
+}
+pub(crate) use const_unless_loom;
+
+/// Waits, ever more politely, for another thread to do something that takes it a moment.
+pub(crate) struct Patience(u32);
+
+impl Patience {
+    pub(crate) fn new() -> Self {
+        Self(0)
+    }
+
+    #[cfg(not(loom))]
+    pub(crate) fn wait(&mut self) {
+        match self.0 {
+            // Long pauses let the other thread finish a run of operations with the cache line to
+            // itself, which is faster for both than taking turns.
+            step @ 0..6 => (0..4 << step).for_each(|_| std::hint::spin_loop()),
+            6..40 => std::thread::yield_now(),
+            // Yielding never lets a thread of lower priority run.
+            _ => std::thread::sleep(std::time::Duration::from_micros(50)),
+        }
+        self.0 = self.0.saturating_add(1);
+    }
+
+    #[cfg(loom)]
+    pub(crate) fn wait(&mut self) {
+        self.0 += 1;
+        loom::thread::yield_now();
+    }
+}

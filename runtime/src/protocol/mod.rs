@@ -1,0 +1,15 @@
+//! Every protocol by which threads agree on something, one to a file.
+//!
+//! They know nothing of stacks or queues and take their atomics from `primitives`, so the loom
+//! models run this very code.
+
+pub mod barrier;
+pub mod biased;
+pub mod idle;
+pub mod join;
+pub mod mobility;
+pub mod parker;
+pub mod roster;
+pub mod slot;
+pub mod suspension;
+pub mod tally;

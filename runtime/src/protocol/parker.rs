@@ -1,0 +1,103 @@
+//! Puts a thread to sleep until another has something for it.
+//!
+//! An `unpark` leaves a token that the next `park` consumes, so none is lost, and what was written
+//! before the `unpark` is visible after that `park`. Only an `unpark` that finds the thread asleep
+//! makes a system call.
+
+use std::any::Any;
+use std::sync::{Arc, PoisonError};
+use std::time::Duration;
+
+use crate::primitives::atomic::AtomicU8;
+use crate::primitives::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use crate::primitives::{Condvar, Mutex};
+
+const AWAKE: u8 = 0;
+const NOTIFIED: u8 = 1;
+const SLEEPING: u8 = 2;
+const POLLING: u8 = 3;
+
+/// A source of I/O events in which a thread can sleep.
+pub trait Poller: Any + Send + Sync {
+    /// Waits for events, at most for `timeout`, and wakes the tasks that they concern.
+    fn poll(&self, timeout: Option<Duration>);
+
+    /// Makes the current or next `poll` return.
+    fn interrupt(&self);
+}
+
+/// One thread's place to sleep.
+pub struct Parker {
+    state: AtomicU8,
+    /// Also held from the change to `SLEEPING` until the wait begins.
+    poller: Mutex<Option<Arc<dyn Poller>>>,
+    wakeup: Condvar,
+}
+
+impl Parker {
+    /// A parker with no token.
+    pub fn new() -> Self {
+        Self {
+            state: AtomicU8::new(AWAKE),
+            poller: Mutex::new(None),
+            wakeup: Condvar::new(),
+        }
+    }
+
+    /// Whether a token is waiting. A hint for a thread that spins before it sleeps.
+    pub fn is_notified(&self) -> bool {
+        self.state.load(Relaxed) == NOTIFIED
+    }
+
+    /// Sleeps until there is a token or `timeout` has passed, or for less.
+    pub fn park(&self, timeout: Option<Duration>) {
+        let guard = self.poller.lock().unwrap_or_else(PoisonError::into_inner);
+        if self.fall_asleep(SLEEPING) {
+            match timeout {
+                Some(timeout) => drop(self.wakeup.wait_timeout(guard, timeout)),
+                None => drop(self.wakeup.wait(guard)),
+            }
+        }
+        self.state.swap(AWAKE, Acquire);
+    }
+
+    /// Like `park`, but sleeps in `poller`, which must be the one last given to `set_poller`.
+    pub fn park_in(&self, poller: &dyn Poller, timeout: Option<Duration>) {
+        if self.fall_asleep(POLLING) {
+            poller.poll(timeout);
+        }
+        self.state.swap(AWAKE, Acquire);
+    }
+
+    fn fall_asleep(&self, how: u8) -> bool {
+        self.state
+            .compare_exchange(AWAKE, how, AcqRel, Acquire)
+            .is_ok()
+    }
+
+    /// Tells wakers how to reach a thread that is in `park_in`.
+    pub fn set_poller(&self, poller: Option<Arc<dyn Poller>>) {
+        *self.poller.lock().unwrap_or_else(PoisonError::into_inner) = poller;
+    }
+
+    /// Leaves a token, and wakes the thread if it sleeps.
+    pub fn unpark(&self) {
+        let was = self.state.swap(NOTIFIED, AcqRel);
+        if was < SLEEPING {
+            return;
+        }
+        let guard = self.poller.lock().unwrap_or_else(PoisonError::into_inner);
+        let poller = guard.clone();
+        drop(guard);
+        match poller {
+            Some(poller) if was == POLLING => poller.interrupt(),
+            _ => self.wakeup.notify_one(),
+        }
+    }
+}
+
+impl Default for Parker {
+    fn default() -> Self {
+        Self::new()
+    }
+}

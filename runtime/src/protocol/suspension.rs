@@ -1,0 +1,109 @@
+//! Lets an inspector hold a suspended task still, and leave it a verdict.
+//!
+//! - `sp` is the saved stack pointer while the task is suspended, and zero otherwise.
+//! - Whoever resumes the task clears `sp` and then reads `attention`; an inspector sets `PINNED` and
+//!   then reads `sp`. With a [`barrier`] between each pair, an inspector that sees a stack pointer
+//!   has the stack to itself until it unpins.
+//! - An interrupt set while the task is pinned is visible to it when it resumes. Interrupts are
+//!   never cleared.
+
+use super::barrier;
+use crate::primitives::Patience;
+use crate::primitives::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
+use crate::primitives::atomic::{AtomicU8, AtomicUsize, fence};
+
+const CANCELLED: u8 = 1;
+const CONDEMNED: u8 = 2;
+const PINNED: u8 = 4;
+/// Set for life where the light barrier is not enough.
+const NEEDS_FENCE: u8 = 8;
+
+/// Where a task is suspended, and what others want of it.
+pub struct Suspension {
+    sp: AtomicUsize,
+    attention: AtomicU8,
+}
+
+impl Suspension {
+    /// A running task. Unless `light_barrier`, it pays for a real fence at each resumption.
+    #[inline]
+    pub fn new(light_barrier: bool) -> Self {
+        Self {
+            sp: AtomicUsize::new(0),
+            attention: AtomicU8::new(if light_barrier { 0 } else { NEEDS_FENCE }),
+        }
+    }
+
+    /// Where the context switch stores the stack pointer, in place of [`save`](Self::save).
+    #[cfg(not(loom))]
+    #[inline(always)]
+    pub fn save_to(&self) -> *mut usize {
+        self.sp.as_ptr()
+    }
+
+    /// Marks the task as suspended at `sp`.
+    #[inline]
+    pub fn save(&self, sp: usize) {
+        self.sp.store(sp, Release);
+    }
+
+    /// Takes the stack pointer in order to resume the task, waiting while it is pinned.
+    #[inline(always)]
+    pub fn claim(&self) -> usize {
+        let sp = self.sp.load(Relaxed);
+        self.sp.store(0, Relaxed);
+        barrier::light();
+        if self.attention.load(Acquire) & (PINNED | NEEDS_FENCE) != 0 {
+            self.await_unpin();
+        }
+        sp
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn await_unpin(&self) {
+        fence(SeqCst);
+        let mut patience = Patience::new();
+        while self.attention.load(Acquire) & PINNED != 0 {
+            patience.wait();
+        }
+    }
+
+    /// Asks for the task to be held. One inspector at a time.
+    pub fn request_pin(&self) {
+        self.attention.fetch_or(PINNED, AcqRel);
+    }
+
+    /// The stack pointer if the task is suspended. After `request_pin` and [`barrier::heavy`], it
+    /// stays so until `unpin`.
+    pub fn saved(&self) -> Option<usize> {
+        Some(self.sp.load(Acquire)).filter(|&sp| sp != 0)
+    }
+
+    /// Lets the task resume.
+    pub fn unpin(&self) {
+        self.attention.fetch_and(!PINNED, Release);
+    }
+
+    /// Tells the task that its runtime is shutting down.
+    pub fn cancel(&self) {
+        self.attention.fetch_or(CANCELLED, AcqRel);
+    }
+
+    /// Tells the task that it is a leak.
+    pub fn condemn(&self) {
+        self.attention.fetch_or(CONDEMNED, AcqRel);
+    }
+
+    /// Whether the task is cancelled or condemned.
+    #[inline(always)]
+    pub fn is_interrupted(&self) -> bool {
+        self.attention.load(Relaxed) & (CANCELLED | CONDEMNED) != 0
+    }
+
+    /// Whether the task is condemned.
+    #[inline]
+    pub fn is_condemned(&self) -> bool {
+        self.attention.load(Relaxed) & CONDEMNED != 0
+    }
+}

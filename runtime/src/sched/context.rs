@@ -1,0 +1,245 @@
+//! Switching between the root and goroutines.
+//!
+//! Whatever must wait until a goroutine is off its stack is done by the root: queueing it again,
+//! letting it migrate, and freeing the stack.
+
+use std::mem;
+use std::num::NonZeroUsize;
+use std::ptr::{self, NonNull};
+use std::thread;
+
+use super::Worker;
+use super::rounds::Preference;
+use crate::local::Local;
+use crate::stack::{Kind, Owner, Stack};
+use crate::task::{JoinError, Phase, Runnable, Task};
+use crate::wait::{Blocked, Flag};
+use crate::{arch, unwinding};
+
+/// Why a goroutine has switched to the root.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Departure {
+    Parked,
+    Yielded,
+    Preempted,
+    Finished,
+    Frozen,
+}
+
+impl Worker {
+    /// Runs `task`, and those that it hands off to, until one of them comes back to the root.
+    #[inline]
+    pub(super) fn run(&self, task: Runnable) {
+        let local = self.local;
+        let first = task.phase() == Phase::Unstarted;
+        if self.shared.migrates {
+            task.mobility.resume();
+            task.settle(local, false);
+        }
+        if first && let Err(error) = self.start(&task) {
+            return self.fail(task, error);
+        }
+        let launch = first.then(|| self.begin_launch(&task));
+        local.set_current(task.as_ptr());
+        let to = task.suspension.claim();
+        // SAFETY: holding the `Runnable` is the right to resume that context, on this thread.
+        unsafe { arch::switch_clean(self.root_sp.as_ptr(), to) };
+
+        let (task, departure) = self.departure.take().expect("a departure says why");
+        if let Some(launch) = launch {
+            self.end_launch(launch, &task, departure);
+        }
+        match departure {
+            Departure::Finished => self.retire(task),
+            Departure::Parked if !self.shared.migrates => {}
+            _ => self.receive(task, departure),
+        }
+    }
+
+    /// Gives `task` a home, and a stack that is ready to be switched to.
+    #[inline]
+    fn start(&self, task: &Runnable) -> std::io::Result<()> {
+        let shared = &*self.shared;
+        task.settle(self.local, shared.hands_off() && !shared.migrates);
+        task.set_phase(Phase::Active);
+        self.counters().started.bump();
+        let stack = match task.replace_stack(None) {
+            Some(stack) => stack,
+            None => Stack::new(shared.settings.stack_size)?,
+        };
+        stack.set_owner(Owner {
+            kind: Kind::Goroutine,
+            id: task.id().get(),
+            name: task.name().map(ptr::from_ref),
+            site: task.site(),
+        });
+        let data = task.as_ptr().as_ptr().expose_provenance();
+        // SAFETY: the stack is unused, and is kept until the goroutine has finished.
+        task.suspension
+            .save(unsafe { arch::prepare(stack.top(), entry, data) });
+        task.replace_stack(Some(stack));
+        Ok(())
+    }
+
+    #[cold]
+    fn fail(&self, task: Runnable, error: std::io::Error) {
+        if task.join.is_detached() {
+            let site = task.site();
+            crate::warn(format_args!(
+                "{} (spawned at {site}) could not start: {error}",
+                *task
+            ));
+        }
+        // SAFETY: the goroutine never ran, so it has not been completed.
+        unsafe { task.complete(Some(JoinError::no_stack(error))) };
+        self.retire(task);
+    }
+
+    #[inline]
+    fn retire(&self, task: Runnable) {
+        task.set_phase(Phase::Gone);
+        task.set_blocked(None);
+        drop(task.replace_stack(None));
+        drop(self.shared.shards[task.shard as usize].remove(self.local, &task));
+        self.counters().tally.exited.bump();
+    }
+
+    /// Deals with a goroutine that has left its stack without finishing.
+    #[inline(never)]
+    fn receive(&self, task: Runnable, departure: Departure) {
+        match departure {
+            Departure::Parked => {
+                if task.mobility.parked() {
+                    task.set_phase(Phase::Active);
+                    self.requeue(task);
+                }
+            }
+            Departure::Yielded if !self.shared.migrates => self.push_yielded(task),
+            Departure::Yielded => self.requeue(task),
+            Departure::Preempted => {
+                self.counters().preemptions.bump();
+                self.round();
+                self.requeue(task);
+            }
+            Departure::Frozen | Departure::Finished => {
+                // Its frames are live, so they and the name that the stack points to must stay.
+                self.hosts_frozen.set(true);
+                mem::forget(task.replace_stack(None));
+                mem::forget(task.to_ref());
+                self.counters().returned.bump();
+                self.retire(task);
+            }
+        }
+    }
+
+    pub(super) fn requeue(&self, task: Runnable) {
+        if self.shared.migrates {
+            self.remote().mailbox.push(task);
+            self.announce();
+        } else {
+            self.push_ready(task);
+        }
+    }
+
+    /// Makes the root current in place of the running goroutine, and returns where it resumes.
+    #[inline]
+    fn leave(&self, departure: Departure) -> usize {
+        // SAFETY: the goroutine is running, so it is registered and has no `Runnable`. The root uses
+        // this one only after the switch, and lets it go if the goroutine has parked.
+        let task = unsafe { Runnable::from_raw(NonNull::new_unchecked(self.local.current_ptr())) };
+        self.departure.set(Some((task, departure)));
+        self.local.set_current(self.root_task);
+        self.root_sp.get()
+    }
+}
+
+unsafe extern "C" fn entry(task: usize) -> ! {
+    // SAFETY: `start` passed the goroutine whose stack this is, and this runs once.
+    unsafe {
+        let task = NonNull::new_unchecked(ptr::with_exposed_provenance_mut::<Task>(task));
+        Runnable::from_raw(task).complete(None);
+    }
+    leave_for_good(Departure::Finished)
+}
+
+#[inline(always)]
+fn leave_for_good(departure: Departure) -> ! {
+    let worker = Local::get().worker().expect("a goroutine runs on a worker");
+    let mut never_resumed = 0;
+    // SAFETY: the root is suspended whenever a goroutine runs.
+    unsafe { arch::switch_clean(&raw mut never_resumed, worker.leave(departure)) };
+    unreachable!("a goroutine was resumed after its end")
+}
+
+/// Suspends the calling goroutine for ever, and leaks its stack.
+pub(crate) fn freeze() -> ! {
+    if thread::panicking() {
+        mem::forget(unwinding::suspend());
+    }
+    leave_for_good(Departure::Frozen)
+}
+
+/// Counts the calling goroutine as ended, before its joiner can notice.
+#[inline]
+pub(crate) fn count_return() {
+    if let Some(worker) = Local::get().worker() {
+        worker.counters().returned.bump();
+    }
+}
+
+/// Marks the calling goroutine as parked, and claims the context that it must switch to at once.
+/// `None`, having done nothing, on a plain thread.
+#[inline(never)]
+pub(crate) fn successor(local: &Local) -> Option<NonZeroUsize> {
+    let worker = local.goroutine_worker()?;
+    local.current().set_phase(Phase::Parked);
+    worker.counters().parks.bump();
+    let direct = worker.shared.hands_off() && worker.rounds.preference() == Preference::Started;
+    NonZeroUsize::new(match direct.then(|| worker.pop_ready()).flatten() {
+        Some(task) => {
+            local.set_current(task.as_ptr());
+            task.suspension.claim()
+        }
+        None => worker.leave(Departure::Parked),
+    })
+}
+
+/// Parks the calling goroutine once, in whatever state it is.
+pub(crate) fn park(blocked: &Blocked<'_>) {
+    suspend(Some(blocked), |worker| {
+        let local = worker.local;
+        blocked.since.set(local.clock.get());
+        if blocked.has(Flag::External) {
+            worker.placement.waits_elsewhere();
+        }
+        match local.replace_next(None) {
+            Some(next) => local.hand_off(next),
+            None => successor(local).expect("only goroutines park here").get(),
+        }
+    });
+}
+
+/// Lets everything else on the worker run first.
+pub(crate) fn give_way() {
+    suspend(None, |worker| worker.leave(Departure::Yielded));
+}
+
+/// Ends the calling goroutine's slice.
+pub(super) fn preempt() {
+    suspend(None, |worker| worker.leave(Departure::Preempted));
+}
+
+/// Switches from the calling goroutine to the context that `choose` has claimed.
+#[inline(always)]
+fn suspend(blocked: Option<&Blocked<'_>>, choose: impl FnOnce(&Worker) -> usize) {
+    let unwinds = thread::panicking().then(unwinding::suspend);
+    let local = Local::get();
+    let me = local.current();
+    me.set_blocked(blocked);
+    let to = choose(local.worker().expect("a goroutine runs on a worker"));
+    // SAFETY: `to` is a suspended context of this thread, which `choose` has claimed.
+    unsafe { arch::switch_clean(me.suspension.save_to(), to) };
+    if let Some(unwinds) = unwinds {
+        unwinding::resume(unwinds);
+    }
+}

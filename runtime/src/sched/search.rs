@@ -1,0 +1,159 @@
+//! What a worker does when it runs out of goroutines: it spins, then naps or sleeps.
+//!
+//! While other workers keep queueing goroutines and running them themselves, one idle worker naps
+//! and watches. It counts as searching, so they make no system call for each spawn.
+
+use std::sync::LazyLock;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+use std::{hint, thread};
+
+use super::Worker;
+use super::stealing::BACKLOG_DELAY;
+use crate::clock::Time;
+use crate::task::Runnable;
+
+/// A partner on another worker often answers within this time, so it is spent without telling anyone.
+const BRIEF_WAIT: Duration = Duration::from_micros(2);
+/// The time between two looks at other workers' queues, each of which costs them cache misses.
+const LOOK_EVERY: Duration = Duration::from_micros(5);
+const NAP: Duration = Duration::from_micros(200);
+
+static CORES: LazyLock<usize> =
+    LazyLock::new(|| thread::available_parallelism().map_or(1, Into::into));
+
+impl Worker {
+    /// Waits for a goroutine to run. `None` when the runtime has finished.
+    #[inline(never)]
+    pub(super) fn search(&self) -> Option<Runnable> {
+        let shared = &*self.shared;
+        let arrived = if self.poller.get().is_some() && self.poll() {
+            true
+        } else {
+            self.spin(BRIEF_WAIT.min(shared.settings.spin))
+        };
+        if arrived && let Some(task) = self.take() {
+            return Some(task);
+        }
+
+        self.remote().pulse.idle.store(true, Relaxed);
+        shared.idle.start_searching();
+        let found = self.search_until_found();
+        self.begin_work();
+        if let Some(relief) = shared.idle.stop_searching(|| shared.has_stealable()) {
+            shared.remotes[relief].unpark();
+        }
+        found
+    }
+
+    fn search_until_found(&self) -> Option<Runnable> {
+        let shared = &*self.shared;
+        let spin = shared.settings.spin;
+        let mut spin_until = Time::now() + spin;
+        let mut pushes = None;
+        loop {
+            let now = Time::now();
+            self.local.clock.set(now);
+            self.remote().timers.fire(self.virtual_now().unwrap_or(now));
+            if let Some(task) = self.take().or_else(|| self.steal(now)) {
+                return Some(task);
+            }
+            if shared.is_finished() {
+                return None;
+            }
+            if self.jump_clock() {
+                continue;
+            }
+            if now < spin_until {
+                pushes.get_or_insert_with(|| self.others_pushes());
+                if self.is_oversubscribed() {
+                    thread::yield_now();
+                }
+                if !self.poll() {
+                    self.spin(LOOK_EVERY);
+                }
+                continue;
+            }
+
+            let earliest = self.remote().timers.earliest();
+            let timeout = earliest.map(|time| time - self.virtual_now().unwrap_or(now));
+            let latest = self.others_pushes();
+            let lively = pushes
+                .replace(latest)
+                .is_some_and(|before| before != latest);
+            let watches =
+                shared.idle.counts().searching() == 1 && (lively || shared.has_stealable());
+            let next_spin = if watches {
+                self.nap(timeout);
+                // Long enough to tell whether a backlog lasts.
+                spin.min(BACKLOG_DELAY + LOOK_EVERY * 2)
+            } else {
+                self.sleep(timeout);
+                spin
+            };
+            let woke = Time::now();
+            self.advance_clock(woke - now);
+            if shared.has_stealable() {
+                spin_until = woke + next_spin;
+            }
+        }
+    }
+
+    /// Whether spinning could keep a worker that has goroutines to run from a core.
+    fn is_oversubscribed(&self) -> bool {
+        self.shared.remotes.len() - self.shared.sleeping_workers() > *CORES
+    }
+
+    /// Spins for `duration`. Returns true, sooner, if something arrives for this worker.
+    fn spin(&self, duration: Duration) -> bool {
+        let mut until = None;
+        loop {
+            for _ in 0..4 {
+                let nothing = self.local.inbox.is_empty()
+                    && self.remote().mailbox.is_empty()
+                    && self.shared.injector.is_empty();
+                if !nothing {
+                    return true;
+                }
+                hint::spin_loop();
+            }
+            let now = Time::now();
+            if now >= *until.get_or_insert(now + duration) {
+                return false;
+            }
+        }
+    }
+
+    fn nap(&self, timeout: Option<Duration>) {
+        self.shared.napper.store(self.index + 1, Relaxed);
+        self.park_thread(Some(timeout.map_or(NAP, |timeout| timeout.min(NAP))));
+        self.shared.napper.store(0, Relaxed);
+    }
+
+    fn sleep(&self, timeout: Option<Duration>) {
+        let shared = &*self.shared;
+        self.shrink_queues();
+        let park = || {
+            self.counters().sleeps.bump();
+            self.park_thread(timeout);
+        };
+        shared
+            .idle
+            .sleep(self.index, || shared.has_stealable(), park);
+        shared.monitor.rouse();
+    }
+
+    fn park_thread(&self, timeout: Option<Duration>) {
+        match self.poller.get() {
+            Some(poller) => self.local.parker.park_in(&**poller, timeout),
+            None => self.local.parker.park(timeout),
+        }
+    }
+
+    /// Gives back what a burst made the empty queues take.
+    fn shrink_queues(&self) {
+        for queue in [&self.ready, &self.yielded] {
+            queue.borrow_mut().shrink_to(1024);
+        }
+    }
+}

@@ -1,0 +1,268 @@
+//! What the threads of one runtime share.
+
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::{Arc, OnceLock};
+
+use crossbeam_deque::{Injector, Stealer};
+use crossbeam_utils::CachePadded;
+
+use super::registry::Shard;
+use super::timers::Timers;
+use crate::blocking::Pool;
+use crate::clock::AtomicTime;
+use crate::local::Local;
+use crate::protocol::barrier;
+use crate::protocol::idle::Idle;
+use crate::protocol::slot::Slot;
+use crate::protocol::tally::{self, Counter, Tally};
+use crate::runtime::{Departures, Monitor};
+use crate::settings::Settings;
+use crate::task::{Runnable, Task, TaskRef};
+use crate::wait;
+
+/// A worker's newest goroutine, and how often it has changed.
+#[derive(Default)]
+pub(super) struct Newest {
+    pub(super) slot: Slot<Task>,
+    pub(super) pushes: Counter,
+    /// How often the worker has emptied its deque, and its mailbox.
+    pub(super) deque_drains: Counter,
+    pub(super) mailbox_drains: Counter,
+}
+
+/// Counts that only their worker writes.
+#[derive(Default)]
+pub(crate) struct Counters {
+    pub(crate) tally: Tally,
+    pub(crate) started: Counter,
+    /// Like the tally's exits, but counted before a joiner can see the result.
+    pub(crate) returned: Counter,
+    pub(crate) parks: Counter,
+    pub(crate) preemptions: Counter,
+    pub(crate) steals: Counter,
+    pub(crate) passes: Counter,
+    pub(crate) sleeps: Counter,
+    pub(super) external_begun: Counter,
+    pub(super) external_ended: Counter,
+    /// The length of the ready and yielded queues together.
+    pub(crate) ready: AtomicUsize,
+}
+
+/// Whether a worker will come to its queues soon.
+#[derive(Default)]
+pub(crate) struct Pulse {
+    pub(crate) idle: AtomicBool,
+    /// When it last began a slice.
+    pub(crate) beat: AtomicTime,
+}
+
+/// A worker as other threads see it.
+pub(crate) struct Remote {
+    /// The worker's thread, and the handoffs that it had counted before it became this worker.
+    pub(super) thread: OnceLock<(&'static Local, u64)>,
+    pub(super) stealer: Stealer<Runnable>,
+    pub(super) mailbox: Injector<Runnable>,
+    pub(super) newest: CachePadded<Newest>,
+    pub(crate) counters: CachePadded<Counters>,
+    pub(crate) pulse: CachePadded<Pulse>,
+    pub(crate) timers: CachePadded<Timers>,
+}
+
+impl Remote {
+    pub(crate) fn local(&self) -> Option<&'static Local> {
+        self.thread.get().map(|&(local, _)| local)
+    }
+
+    pub(crate) fn handoffs(&self) -> u64 {
+        let thread = self.thread.get();
+        thread.map_or(0, |(local, before)| local.handoffs.get() - before)
+    }
+
+    /// A worker that has not started yet looks at its queues before it first sleeps.
+    pub(super) fn unpark(&self) {
+        std::sync::atomic::fence(std::sync::atomic::Ordering::SeqCst);
+        if let Some(local) = self.local() {
+            local.parker.unpark();
+        }
+    }
+
+    pub(crate) fn runs_a_goroutine(&self) -> bool {
+        self.local().is_some_and(Local::runs_a_goroutine)
+    }
+
+    pub(crate) fn is_idle(&self) -> bool {
+        self.pulse.idle.load(Relaxed)
+    }
+
+    /// How many goroutines have started here and not ended.
+    pub(crate) fn hosted(&self) -> usize {
+        let returned = self.counters.returned.get();
+        self.counters.started.get().saturating_sub(returned) as usize
+    }
+
+    /// How many goroutines wait here that another worker could take.
+    pub(crate) fn stealable(&self) -> usize {
+        usize::from(self.newest.slot.is_full()) + self.stealer.len() + self.mailbox.len()
+    }
+
+    /// How many goroutines wait here that only this worker can run.
+    pub(crate) fn bound(&self) -> usize {
+        let woken = |local: &Local| usize::from(local.has_next()) + local.inbox.len();
+        self.counters.ready.load(Relaxed) + self.local().map_or(0, woken)
+    }
+}
+
+/// One runtime.
+pub(crate) struct Shared {
+    pub(crate) settings: Settings,
+    pub(crate) migrates: bool,
+    pub(crate) remotes: Box<[Remote]>,
+    /// One for each worker's spawns, and a last one for all other threads'.
+    pub(super) shards: Box<[CachePadded<Shard>]>,
+    /// Counts the spawns of the last shard, under its lock.
+    pub(super) outside: Tally,
+    pub(crate) injector: Injector<Runnable>,
+    pub(super) idle: CachePadded<Idle>,
+    /// One more than the index of a worker that is searching but napping, or zero.
+    pub(super) napper: CachePadded<AtomicUsize>,
+    closing: AtomicBool,
+    pub(crate) departures: Departures,
+    pub(crate) monitor: Monitor,
+    pub(crate) blocking: Arc<Pool>,
+}
+
+impl Shared {
+    /// A runtime with one worker for each of `stealers`.
+    pub(crate) fn new(settings: Settings, migrate: bool, stealers: Vec<Stealer<Runnable>>) -> Self {
+        let workers = stealers.len();
+        let remote = |stealer| Remote {
+            thread: OnceLock::new(),
+            stealer,
+            mailbox: Injector::new(),
+            newest: CachePadded::default(),
+            counters: CachePadded::default(),
+            pulse: CachePadded::new(Pulse {
+                idle: AtomicBool::new(true),
+                beat: AtomicTime::default(),
+            }),
+            timers: CachePadded::default(),
+        };
+        Self {
+            settings,
+            // With one worker there is nowhere to go, and staying is faster.
+            migrates: migrate && workers > 1,
+            remotes: stealers.into_iter().map(remote).collect(),
+            shards: (0..=workers).map(|_| CachePadded::default()).collect(),
+            outside: Tally::default(),
+            injector: Injector::new(),
+            idle: CachePadded::new(Idle::new(workers)),
+            napper: CachePadded::default(),
+            closing: AtomicBool::new(false),
+            departures: Departures::default(),
+            monitor: Monitor::default(),
+            blocking: Arc::new(Pool::new()),
+        }
+    }
+
+    /// Whether goroutines switch to each other directly, and locks may be biased to workers.
+    pub(super) fn hands_off(&self) -> bool {
+        self.settings.handoff && self.settings.seed.is_none()
+    }
+
+    #[inline]
+    pub(crate) fn is_closing(&self) -> bool {
+        self.closing.load(Acquire)
+    }
+
+    /// Refuses further spawns, and cancels every goroutine.
+    pub(crate) fn close(&self) {
+        self.closing.store(true, Release);
+        let local = Local::get();
+        let mut tasks = Vec::new();
+        for shard in &self.shards {
+            shard.close(local);
+            shard.copy_into(local, &mut tasks);
+        }
+        tasks.iter().for_each(|task| task.suspension.cancel());
+        // A goroutine that is starting now either sees that it is cancelled or is seen to have a
+        // home, where the wake reaches it.
+        barrier::heavy();
+        tasks.into_iter().for_each(|task| wait::wake(local, task));
+        for remote in &self.remotes {
+            remote.local().inspect(|local| local.set_budget(0));
+            remote.unpark();
+        }
+    }
+
+    /// Every goroutine that has been spawned and has not ended.
+    pub(crate) fn tasks(&self) -> Vec<TaskRef> {
+        let mut tasks = Vec::new();
+        for shard in &self.shards {
+            shard.copy_into(Local::get(), &mut tasks);
+        }
+        tasks
+    }
+
+    fn tallies(&self) -> impl Iterator<Item = &Tally> + Clone {
+        let workers = self.remotes.iter().map(|remote| &remote.counters.tally);
+        workers.chain([&self.outside])
+    }
+
+    /// Whether the runtime is closed and its last goroutine has ended.
+    pub(super) fn is_finished(&self) -> bool {
+        self.is_closing() && tally::alive(self.tallies()) == 0
+    }
+
+    pub(crate) fn spawned(&self) -> u64 {
+        self.tallies().map(|tally| tally.spawned.get()).sum()
+    }
+
+    /// How many goroutines have yet to give their result.
+    pub(crate) fn live(&self) -> usize {
+        let returned = self.total(|counters| &counters.returned);
+        (self.spawned() - returned) as usize
+    }
+
+    /// One counter added up over the workers.
+    pub(crate) fn total(&self, counter: impl Fn(&Counters) -> &Counter) -> u64 {
+        let counters = self.remotes.iter().map(|remote| &remote.counters);
+        counters.map(|counters| counter(counters).get()).sum()
+    }
+
+    /// Whether a goroutine waits for a socket or a blocking call.
+    pub(crate) fn waits_externally(&self) -> bool {
+        let ended = self.total(|counters| &counters.external_ended);
+        self.total(|counters| &counters.external_begun) != ended
+    }
+
+    pub(crate) fn sleeping_workers(&self) -> usize {
+        self.idle.counts().asleep()
+    }
+
+    pub(crate) fn is_asleep(&self) -> bool {
+        self.sleeping_workers() == self.remotes.len()
+    }
+
+    /// Whether there is a goroutine that any worker may take, now or after a delay.
+    pub(super) fn has_stealable(&self) -> bool {
+        !self.injector.is_empty() || self.remotes.iter().any(|remote| remote.stealable() > 0)
+    }
+
+    /// Call after queueing a goroutine that any worker may take.
+    #[inline]
+    pub(super) fn work_added(&self) {
+        if let Some(sleeper) = self.idle.work_added() {
+            self.remotes[sleeper].unpark();
+        }
+    }
+
+    /// Queues a goroutine from a thread that is not one of the workers.
+    pub(super) fn inject(&self, task: Runnable) {
+        self.injector.push(task);
+        self.work_added();
+        if let Some(napper) = self.napper.load(Relaxed).checked_sub(1) {
+            self.remotes[napper].unpark();
+        }
+    }
+}

@@ -1,0 +1,244 @@
+//! Goroutines that borrow from their spawner.
+//!
+//! Invariant: `scope` does not return or unwind until every child has run its epilogue, by which
+//! time nothing is left of the child's closure, nor of a result that has no handle.
+
+use std::marker::PhantomData;
+use std::panic::{self, AssertUnwindSafe, Location, RefUnwindSafe, UnwindSafe};
+use std::sync::Arc;
+use std::{fmt, io, ptr};
+
+use parking_lot::Mutex;
+use slab::Slab;
+
+use crate::sched::{self, Options, Shared};
+use crate::task::{Epilogue, Role, TaskId};
+use crate::wait::{self, Blocked, Sources, Unparker, Wait};
+use crate::{Builder, Goroutine, JoinError, JoinHandle, runtime};
+
+/// Runs `f`, whose goroutines may borrow from outside it, and waits for all of them.
+///
+/// It has the shape and guarantees of [`std::thread::scope`]. The wait cannot be cut short: not by a
+/// panic in `f`, nor by a shutdown.
+///
+/// # Panics
+///
+/// With `f`'s panic, or if a goroutine that was not joined panicked or could not start.
+///
+/// ```
+/// let mut halves = [[1, 2], [3, 4]];
+/// greenstack::scope(|s| {
+///     for half in &mut halves {
+///         s.go(|| half.reverse());
+///     }
+/// });
+/// assert_eq!(halves, [[2, 1], [4, 3]]);
+/// ```
+#[track_caller]
+pub fn scope<'env, F, T>(f: F) -> T
+where
+    F: for<'scope> FnOnce(&'scope Scope<'scope, 'env>) -> T,
+{
+    let scope = Scope {
+        family: Arc::new(Family {
+            owner: Unparker::current(),
+            children: Mutex::default(),
+        }),
+        invariant: PhantomData,
+    };
+    let outcome = panic::catch_unwind(AssertUnwindSafe(|| f(&scope)));
+    let family = &*scope.family;
+    let blocked = Blocked::new(family, Location::caller());
+    wait::block_uninterruptibly(&blocked, || family.children.lock().running.is_empty());
+
+    let value = outcome.unwrap_or_else(|payload| panic::resume_unwind(payload));
+    if family.children.lock().failed > 0 {
+        wait::check_interrupt();
+        panic!("a scoped goroutine panicked, was cancelled or could not start");
+    }
+    value
+}
+
+/// Starts goroutines that may borrow for `'scope`. See [`scope`].
+pub struct Scope<'scope, 'env: 'scope> {
+    family: Arc<Family>,
+    invariant: PhantomData<(&'scope mut &'scope (), &'env mut &'env ())>,
+}
+
+impl RefUnwindSafe for Scope<'_, '_> {}
+
+struct Family {
+    owner: Unparker,
+    children: Mutex<Children>,
+}
+
+#[derive(Default)]
+struct Children {
+    /// `None` for a moment, while the child is being spawned.
+    running: Slab<Option<TaskId>>,
+    /// Failures that no `join` has reported. A join may be counted before its child's epilogue.
+    failed: isize,
+}
+
+impl Wait for Family {
+    fn describe(&self, sources: &mut dyn Sources) {
+        sources.waits_on("the end of a scope", ptr::from_ref(self).addr());
+        let children = self.children.lock();
+        if children.running.is_empty() {
+            sources.live();
+        }
+        for (_, child) in &children.running {
+            match *child {
+                Some(id) => sources.task("scoped goroutine", id),
+                None => sources.live(),
+            }
+        }
+    }
+}
+
+/// A child's place in its family.
+struct Membership {
+    family: Arc<Family>,
+    key: usize,
+}
+
+impl Epilogue for Membership {
+    fn spawned_as(&self, id: TaskId) {
+        self.family.children.lock().running[self.key] = Some(id);
+    }
+
+    fn run(self, failed: bool) {
+        let mut children = self.family.children.lock();
+        children.running.remove(self.key);
+        children.failed += isize::from(failed);
+        let last = children.running.is_empty();
+        drop(children);
+        if last {
+            self.family.owner.unpark();
+        }
+    }
+}
+
+impl<'scope> Scope<'scope, '_> {
+    /// Starts `f` as a goroutine that ends before the scope does.
+    ///
+    /// # Panics
+    ///
+    /// As [`go`](crate::go) does.
+    ///
+    /// ```
+    /// let text = String::from("borrowed");
+    /// let length = greenstack::scope(|s| s.go(|| text.len()).join().unwrap());
+    /// assert_eq!(length, 8);
+    /// ```
+    #[track_caller]
+    pub fn go<F, T>(&'scope self, f: F) -> ScopedJoinHandle<'scope, T>
+    where
+        F: FnOnce() -> T + Send + 'scope,
+        T: Send + 'scope,
+    {
+        self.spawn(runtime::ambient_or_panic(), Options::new(Role::Ordinary), f)
+    }
+
+    fn spawn<F, T>(
+        &'scope self,
+        runtime: &Arc<Shared>,
+        options: Options,
+        f: F,
+    ) -> ScopedJoinHandle<'scope, T>
+    where
+        F: FnOnce() -> T + Send + 'scope,
+        T: Send + 'scope,
+    {
+        let membership = Membership {
+            family: Arc::clone(&self.family),
+            key: self.family.children.lock().running.insert(None),
+        };
+        ScopedJoinHandle {
+            // SAFETY: the scope outlasts the epilogue, and the handle cannot outlast `'scope`.
+            handle: unsafe { sched::spawn(runtime, options, f, membership) },
+            family: &self.family,
+        }
+    }
+}
+
+impl fmt::Debug for Scope<'_, '_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let running = self.family.children.lock().running.len();
+        f.debug_struct("Scope")
+            .field("running", &running)
+            .finish_non_exhaustive()
+    }
+}
+
+impl Builder {
+    /// Starts `f` as [`Scope::go`] does.
+    ///
+    /// # Errors
+    ///
+    /// As for [`Builder::go`].
+    ///
+    /// ```
+    /// let mut count = 0;
+    /// greenstack::scope(|s| {
+    ///     greenstack::Builder::new().name("counter").go_scoped(s, || count += 1).map(drop)
+    /// })?;
+    /// assert_eq!(count, 1);
+    /// # std::io::Result::Ok(())
+    /// ```
+    #[track_caller]
+    pub fn go_scoped<'scope, F, T>(
+        self,
+        scope: &'scope Scope<'scope, '_>,
+        f: F,
+    ) -> io::Result<ScopedJoinHandle<'scope, T>>
+    where
+        F: FnOnce() -> T + Send + 'scope,
+        T: Send + 'scope,
+    {
+        Ok(scope.spawn(runtime::ambient()?, self.options()?, f))
+    }
+}
+
+/// The right to wait for a scoped goroutine and take its result. See [`Scope::go`].
+pub struct ScopedJoinHandle<'scope, T> {
+    handle: JoinHandle<T>,
+    family: &'scope Family,
+}
+
+impl<T> UnwindSafe for ScopedJoinHandle<'_, T> {}
+impl<T> RefUnwindSafe for ScopedJoinHandle<'_, T> {}
+
+impl<T> ScopedJoinHandle<'_, T> {
+    /// Waits for the goroutine to end, and returns its result.
+    ///
+    /// # Errors
+    ///
+    /// As for [`JoinHandle::join`]. A failure returned here does not make the scope panic.
+    #[track_caller]
+    pub fn join(self) -> Result<T, JoinError> {
+        let result = self.handle.join();
+        if result.is_err() {
+            self.family.children.lock().failed -= 1;
+        }
+        result
+    }
+
+    /// Whether the goroutine has ended, so that [`join`](Self::join) would not wait.
+    pub fn is_finished(&self) -> bool {
+        self.handle.is_finished()
+    }
+
+    /// The goroutine's identity.
+    pub fn goroutine(&self) -> Goroutine {
+        self.handle.goroutine()
+    }
+}
+
+impl<T> fmt::Debug for ScopedJoinHandle<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("ScopedJoinHandle")
+            .field(&self.handle)
+            .finish()
+    }
+}

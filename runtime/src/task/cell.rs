@@ -1,0 +1,219 @@
+//! The typed part of a goroutine's allocation: its closure before it runs, and its result after.
+//!
+//! Each is wiped as it is moved out, because a stale copy of a handle would hide a leak.
+
+use std::cell::{Cell, UnsafeCell};
+use std::mem::{self, MaybeUninit};
+use std::panic::{self, AssertUnwindSafe, Location};
+use std::ptr::NonNull;
+use std::sync::atomic::{AtomicPtr, AtomicU8, AtomicU32};
+
+use super::{Extra, JoinError, JoinHandle, Phase, Role, Task, TaskId, TaskRef};
+use crate::local::Local;
+use crate::protocol::barrier;
+use crate::protocol::join::{Finished, JoinState};
+use crate::protocol::mobility::Mobility;
+use crate::protocol::suspension::Suspension;
+use crate::stack::Stack;
+
+/// What must know a goroutine's types.
+pub(super) struct Vtable {
+    pub(super) complete: unsafe fn(NonNull<Task>, Option<JoinError>),
+    pub(super) free: unsafe fn(NonNull<Task>),
+    pub(super) size: usize,
+}
+
+/// Runs when nothing of a goroutine's closure is left, and its result is published or dropped.
+pub(crate) trait Epilogue {
+    /// Called before the goroutine is queued.
+    #[inline]
+    fn spawned_as(&self, _id: TaskId) {}
+
+    fn run(self, failed: bool);
+}
+
+impl Epilogue for () {
+    #[inline]
+    fn run(self, _failed: bool) {}
+}
+
+/// Everything about a new task but its closure.
+pub(crate) struct Spec {
+    pub(crate) id: TaskId,
+    pub(crate) role: Role,
+    pub(crate) site: &'static Location<'static>,
+    pub(crate) shard: u32,
+    pub(crate) stack: Option<Stack>,
+    pub(crate) extra: Option<Box<Extra>>,
+}
+
+/// A place for a value that is put in once and taken out once.
+#[repr(transparent)]
+pub(super) struct Place<T>(UnsafeCell<MaybeUninit<T>>);
+
+impl<T> Place<T> {
+    /// # Safety
+    ///
+    /// The place is full, and nobody else is using it.
+    #[inline]
+    pub(super) unsafe fn take(&self) -> T {
+        let place = self.0.get();
+        // SAFETY: the caller's promise.
+        unsafe {
+            let value = place.read();
+            if mem::needs_drop::<T>() {
+                place.write_bytes(0, 1);
+            }
+            value.assume_init()
+        }
+    }
+}
+
+/// The part of the allocation that a join handle knows.
+#[repr(C)]
+pub(super) struct Joinable<T> {
+    header: Task,
+    pub(super) result: Place<Result<T, JoinError>>,
+}
+
+#[repr(C)]
+struct Whole<F, T, E> {
+    joinable: Joinable<T>,
+    closure: Place<F>,
+    epilogue: Place<E>,
+}
+
+impl<F: FnOnce() -> T, T, E: Epilogue> Whole<F, T, E> {
+    const VTABLE: Vtable = Vtable {
+        complete: Self::complete,
+        free: free::<Self>,
+        size: size_of::<Self>(),
+    };
+
+    /// # Safety
+    ///
+    /// `task` heads a `Self` that has not been completed.
+    unsafe fn complete(task: NonNull<Task>, failure: Option<JoinError>) {
+        // SAFETY: the caller's promise.
+        let whole = unsafe { task.cast::<Self>().as_ref() };
+        let Joinable { header, result } = &whole.joinable;
+        let outcome = match failure {
+            // SAFETY: the closure is taken once, here or below.
+            None => panic::catch_unwind(AssertUnwindSafe(|| unsafe { whole.closure.take() }()))
+                .map_err(JoinError::from_unwind),
+            Some(error) => {
+                // SAFETY: as above.
+                survive(|| drop(unsafe { whole.closure.take() }));
+                Err(error)
+            }
+        };
+        let failed = outcome.is_err();
+        // SAFETY: the result's place is the goroutine's until `finish`.
+        unsafe { result.0.get().write(MaybeUninit::new(outcome)) };
+        // One that was refused at its spawn has no home, and was never counted.
+        if header.home().is_some() {
+            crate::sched::count_return();
+        }
+        match header.join.finish() {
+            Finished::Unwatched => {}
+            Finished::Awaited(joiner) => joiner.unpark(),
+            // SAFETY: the place was filled above, and with no handle it is still ours.
+            Finished::Detached => survive(|| drop(unsafe { result.take() })),
+        }
+        // SAFETY: the epilogue is taken once, here.
+        unsafe { whole.epilogue.take() }.run(failed);
+    }
+}
+
+/// Runs destructors that may panic, where there is nobody to pass a panic to.
+fn survive(destructors: impl FnOnce()) {
+    if let Err(payload) = panic::catch_unwind(AssertUnwindSafe(destructors)) {
+        // The payload's own destructor may panic too, and so on without end.
+        panic::catch_unwind(AssertUnwindSafe(|| drop(payload))).unwrap_or_else(mem::forget);
+    }
+}
+
+/// # Safety
+///
+/// `task` heads a boxed `A` that nothing refers to any more.
+unsafe fn free<A>(task: NonNull<Task>) {
+    // SAFETY: the caller's promise.
+    drop(unsafe { Box::from_raw(task.cast::<A>().as_ptr()) });
+}
+
+#[inline]
+fn header(spec: Spec, references: u32, vtable: &'static Vtable) -> Task {
+    let thread = spec.role == Role::Thread;
+    Task {
+        suspension: Suspension::new(!thread && barrier::is_asymmetric()),
+        handoff_home: AtomicPtr::default(),
+        blocked: AtomicPtr::default(),
+        phase: AtomicU8::new(if thread {
+            Phase::Active
+        } else {
+            Phase::Unstarted
+        } as u8),
+        role: spec.role,
+        mobility: Mobility::new(),
+        unwinds: Cell::new(0),
+        shard: spec.shard,
+        position: AtomicU32::new(0),
+        references: AtomicU32::new(references),
+        home: AtomicPtr::default(),
+        id: spec.id,
+        site: spec.site,
+        stack: Cell::new(spec.stack),
+        join: JoinState::new(),
+        extra: spec.extra,
+        vtable,
+    }
+}
+
+/// Makes a goroutine. Returns the registry's reference and the handle.
+#[inline]
+pub(crate) fn allocate<F, T, E>(spec: Spec, closure: F, epilogue: E) -> (TaskRef, JoinHandle<T>)
+where
+    F: FnOnce() -> T,
+    E: Epilogue,
+{
+    epilogue.spawned_as(spec.id);
+    let whole = Box::into_raw(Box::<Whole<F, T, E>>::new_uninit()).cast::<Whole<F, T, E>>();
+    // SAFETY: each field is written in place, which keeps a large closure off the stack, and the
+    // result may stay uninitialised. The header starts with the two counts that are handed out.
+    unsafe {
+        (&raw mut (*whole).joinable.header).write(header(spec, 2, &Whole::<F, T, E>::VTABLE));
+        (&raw mut (*whole).closure).cast::<F>().write(closure);
+        (&raw mut (*whole).epilogue).cast::<E>().write(epilogue);
+        let task = NonNull::new_unchecked(whole).cast();
+        (
+            TaskRef::from_raw(task),
+            JoinHandle::new(TaskRef::from_raw(task)),
+        )
+    }
+}
+
+impl TaskRef {
+    /// The task that stands for the calling thread.
+    pub(crate) fn for_thread(local: &'static Local) -> Self {
+        static VTABLE: Vtable = Vtable {
+            complete: |_, _| unreachable!("a thread's task is never queued"),
+            free: free::<Task>,
+            size: size_of::<Task>(),
+        };
+        let spec = Spec {
+            id: local.ids().take(),
+            role: Role::Thread,
+            site: Location::caller(),
+            shard: 0,
+            stack: None,
+            extra: Some(Box::new(Extra {
+                os_thread: crate::inspect::os_thread(),
+                ..Extra::default()
+            })),
+        };
+        let task = Box::new(header(spec, 1, &VTABLE));
+        task.settle(local, false);
+        // SAFETY: the header starts with this one count.
+        unsafe { Self::from_raw(NonNull::from(Box::leak(task))) }
+    }
+}

@@ -1,0 +1,171 @@
+//! Waiting for a goroutine's result.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
+use std::panic::Location;
+use std::ptr;
+
+use super::cell::Joinable;
+use super::{JoinError, Task, TaskRef};
+use crate::Goroutine;
+use crate::wait::{self, Blocked, Here, Outcome, Sources, Unparker, Wait};
+
+/// The right to wait for a goroutine and take its result. Dropping it lets the goroutine run on.
+///
+/// ```
+/// let sum = greenstack::go(|| 2 + 2);
+/// assert_eq!(sum.join().unwrap(), 4);
+/// ```
+pub struct JoinHandle<T> {
+    task: TaskRef,
+    result: PhantomData<T>,
+}
+
+// SAFETY: a shared handle gives no access to the result.
+unsafe impl<T: Send> Sync for JoinHandle<T> {}
+impl<T> Unpin for JoinHandle<T> {}
+impl<T> std::panic::UnwindSafe for JoinHandle<T> {}
+impl<T> std::panic::RefUnwindSafe for JoinHandle<T> {}
+
+struct Joining<'a>(&'a Task);
+
+impl Wait for Joining<'_> {
+    fn describe(&self, sources: &mut dyn Sources) {
+        sources.waits_on("join a goroutine", ptr::from_ref(self.0).addr());
+        if self.0.join.is_finished() {
+            sources.live();
+        } else {
+            sources.task("joined goroutine", self.0.id());
+        }
+    }
+}
+
+impl<T> JoinHandle<T> {
+    /// # Safety
+    ///
+    /// `task` heads a `Joinable<T>` that has no other handle.
+    #[inline]
+    pub(super) unsafe fn new(task: TaskRef) -> Self {
+        Self {
+            task,
+            result: PhantomData,
+        }
+    }
+
+    /// Waits for the goroutine to end, and returns its result.
+    ///
+    /// # Errors
+    ///
+    /// If it panicked, was cancelled, or could not be given a stack.
+    #[track_caller]
+    pub fn join(self) -> Result<T, JoinError> {
+        if !self.is_finished() {
+            // SAFETY: `self` is consumed, so this is its only wait.
+            unsafe { await_end(&self.task, Location::caller(), true) };
+        }
+        let result = self.into_result();
+        if result.as_ref().is_err_and(JoinError::is_cancelled) {
+            wait::check_interrupt();
+        }
+        result
+    }
+
+    /// Like `join`, but never unwinds, for a goroutine that borrows from the caller.
+    pub(crate) fn join_uninterruptibly(
+        self,
+        site: &'static Location<'static>,
+    ) -> Result<T, JoinError> {
+        // SAFETY: `self` is consumed, so this is its only wait.
+        unsafe { await_end(&self.task, site, false) };
+        self.into_result()
+    }
+
+    #[inline]
+    fn into_result(self) -> Result<T, JoinError> {
+        assert!(self.is_finished());
+        let handle = ManuallyDrop::new(self);
+        // SAFETY: the goroutine has finished, and the handle is not used or dropped afterwards.
+        unsafe {
+            let result = handle.take_result();
+            drop(ptr::read(&handle.task));
+            result
+        }
+    }
+
+    /// # Safety
+    ///
+    /// The goroutine has finished, and this is called once.
+    #[inline]
+    unsafe fn take_result(&self) -> Result<T, JoinError> {
+        // SAFETY: a finished goroutine's result belongs to its handle.
+        unsafe {
+            self.task
+                .as_ptr()
+                .cast::<Joinable<T>>()
+                .as_ref()
+                .result
+                .take()
+        }
+    }
+
+    /// Whether the goroutine has ended, so that [`join`](Self::join) would not wait.
+    ///
+    /// ```
+    /// let worker = greenstack::go(|| ());
+    /// while !worker.is_finished() {
+    ///     greenstack::yield_now();
+    /// }
+    /// ```
+    #[inline]
+    pub fn is_finished(&self) -> bool {
+        self.task.join.is_finished()
+    }
+
+    /// The goroutine's identity.
+    ///
+    /// ```
+    /// let worker = greenstack::go(|| greenstack::current().unwrap().id());
+    /// assert_eq!(worker.goroutine().id(), worker.join().unwrap());
+    /// ```
+    pub fn goroutine(&self) -> Goroutine {
+        Goroutine::new(self.task.clone())
+    }
+}
+
+/// # Safety
+///
+/// Called at most once for a goroutine.
+unsafe fn await_end(task: &Task, site: &'static Location<'static>, interruptible: bool) {
+    if interruptible {
+        Here::checkpoint();
+    }
+    // SAFETY: the caller's promise.
+    unsafe { task.join.wait(Unparker::current()) };
+    let joining = Joining(task);
+    let blocked = Blocked::new(&joining, site);
+    let done = || task.join.is_finished();
+    if !interruptible {
+        wait::block_uninterruptibly(&blocked, done);
+    } else if let Outcome::Interrupted(interrupt) = wait::block(&blocked, None, done) {
+        wait::unwind(interrupt);
+    }
+}
+
+impl<T> Drop for JoinHandle<T> {
+    fn drop(&mut self) {
+        if self.task.join.detach() {
+            // SAFETY: the goroutine finished first, and this handle did not take the result.
+            drop(unsafe { self.take_result() });
+        }
+    }
+}
+
+impl<T> fmt::Debug for JoinHandle<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("JoinHandle")
+            .field("goroutine", &self.goroutine())
+            .field("finished", &self.is_finished())
+            .finish()
+    }
+}

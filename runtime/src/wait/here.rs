@@ -1,0 +1,114 @@
+//! The calling thread, and the inlined half of parking.
+
+use std::marker::PhantomData;
+use std::ptr::NonNull;
+use std::thread;
+
+use super::{Blocked, TaskId, TaskPtr, check_interrupt};
+use crate::arch;
+use crate::local::Local;
+use crate::protocol::biased::Bias;
+use crate::sched;
+
+/// The calling thread. Stale after anything that can park, since a goroutine may have migrated.
+#[derive(Clone, Copy)]
+pub struct Here {
+    pub(crate) local: &'static Local,
+    thread_bound: PhantomData<*const ()>,
+}
+
+impl Here {
+    /// The calling thread.
+    #[inline(always)]
+    pub fn get() -> Self {
+        Self {
+            local: Local::get(),
+            thread_bound: PhantomData,
+        }
+    }
+
+    /// Like `get`, at the start of an operation that may block, with no lock held. Now and then it
+    /// gives way to other goroutines, and it unwinds an interrupted one.
+    #[inline(always)]
+    pub fn checkpoint() -> Self {
+        let here = Self::get();
+        if here.local.spend() {
+            return budget_spent();
+        }
+        here
+    }
+
+    /// The running task.
+    #[inline(always)]
+    pub fn task(self) -> TaskPtr {
+        // SAFETY: a thread always has a current task.
+        TaskPtr(unsafe { NonNull::new_unchecked(self.local.current_ptr()) })
+    }
+
+    /// A random number below `bound`, or zero if that is zero. Follows the runtime's seed.
+    #[inline]
+    pub fn random_below(self, bound: u32) -> u32 {
+        self.local.random_below(bound)
+    }
+
+    /// Parks once, switching straight to the goroutine that this one woke last.
+    ///
+    /// True means that the task was woken in the ordinary way, so the caller checks its flag. False
+    /// means that this wait needs [`block`](super::block).
+    #[inline(always)]
+    pub fn park(self, blocked: &Blocked<'_>) -> bool {
+        let local = self.local;
+        let me = local.current();
+        if me.suspension.is_interrupted() || thread::panicking() {
+            return false;
+        }
+        blocked.since.set(local.clock.get());
+        me.set_blocked(Some(blocked));
+        let to = match local.replace_next(None) {
+            Some(next) => local.hand_off(next),
+            None => match sched::successor(local) {
+                Some(to) => to.get(),
+                None => return false,
+            },
+        };
+        // SAFETY: `to` is a suspended context of this thread, which we have just claimed.
+        unsafe { arch::switch_clean(me.suspension.save_to(), to) };
+        !me.suspension.is_interrupted()
+    }
+}
+
+impl From<Here> for &Bias {
+    #[inline(always)]
+    fn from(here: Here) -> Self {
+        &here.local.bias
+    }
+}
+
+#[cold]
+#[inline(never)]
+fn budget_spent() -> Here {
+    sched::tick(Local::get());
+    check_interrupt();
+    Here::get()
+}
+
+/// Call when a `try_` operation fails, so that a polling loop lets other goroutines run.
+#[inline]
+pub fn poll_point() {
+    Here::checkpoint();
+}
+
+/// Under a seed, a point at which another goroutine may be chosen. Never unwinds.
+#[inline]
+pub fn schedule_point() {
+    let local = Local::get();
+    if local.is_seeded() {
+        sched::tick(local);
+    }
+}
+
+/// The identifier of the running goroutine, or of the thread.
+#[inline]
+pub fn current_id() -> TaskId {
+    Local::get().current().id()
+}

@@ -1,0 +1,25 @@
+//! Parking and waking, for everything that a task can wait on.
+//!
+//! A waiter publishes its [`TaskPtr`] where a waker will find it, and parks until its own "done"
+//! flag is set. The waker sets the flag and wakes the task. A wake that comes before the park is not
+//! lost, and a park may also end for no reason.
+
+mod block;
+mod here;
+mod interrupt;
+mod sources;
+mod time;
+mod wake;
+
+pub use block::{Blocked, Outcome, block, block_uninterruptibly};
+pub(crate) use block::{Flag, block_uninterruptibly_until};
+pub use here::{Here, current_id, poll_point, schedule_point};
+pub(crate) use interrupt::Unwinding;
+pub use interrupt::{Interrupt, check_interrupt, unwind};
+pub use sources::{Sources, Wait};
+pub use time::{deadline_after, now, sleep};
+pub(crate) use wake::wake;
+pub use wake::{TaskPtr, Unparker, Wakeup};
+
+pub use crate::protocol::biased::{BiasedLock, Guard, Guard as BiasGuard};
+pub use crate::task::TaskId;

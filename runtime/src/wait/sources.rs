@@ -1,0 +1,41 @@
+//! How a blocked task says what could wake it. Waits implement this, and the tracer reads it.
+
+use std::ops::Range;
+
+use super::TaskId;
+use crate::handle::HandleList;
+
+/// Something that a task is blocked in.
+pub trait Wait {
+    /// Names everything that could end the wait. Leaving one out can get a live goroutine collected.
+    ///
+    /// Called from another thread while the task is held still. It may take the lock of what is
+    /// waited on, and must run no user code.
+    fn describe(&self, sources: &mut dyn Sources);
+}
+
+/// Receives the description of a [`Wait`]. A `role` names the source in reports, as in "sender".
+pub trait Sources {
+    /// What the task does, as in "receive on a channel", once for each arm. `object` is an address
+    /// that only identifies.
+    fn waits_on(&mut self, what: &'static str, object: usize);
+
+    /// The wait is over already, or a timer, I/O or a foreign waker can end it.
+    fn live(&mut self);
+
+    /// Whoever holds one of these handles can end the wait. Called under the lock of the list.
+    fn handles(&mut self, role: &'static str, list: &HandleList);
+
+    /// This task can end the wait.
+    fn task(&mut self, role: &'static str, id: TaskId);
+
+    /// Whoever can reach this memory can end the wait.
+    fn reachable(&mut self, role: &'static str, memory: Range<usize>);
+
+    /// The wait has an arm that fires when nothing else ever can.
+    fn rescue(&mut self);
+
+    /// This is a waiter of the task's own: a wait queue's pointer to it does not make the stack
+    /// reachable.
+    fn waiter(&mut self, memory: Range<usize>);
+}
