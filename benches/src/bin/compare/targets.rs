@@ -1,0 +1,165 @@
+//! What greenstack aims for, and whether a run got there.
+
+use std::fmt;
+
+use greenstack_benches::{Contender, Workload, figure};
+
+use crate::results::{Case, Results};
+
+/// The speed of something that takes 10% longer.
+const WITHIN_TEN_PERCENT: f64 = 1.0 / 1.1;
+
+/// A target compares medians of one run; a speed of 3 is a third of the other's time.
+#[derive(Clone, Copy)]
+pub enum Target {
+    /// At least this many times as fast as a peer.
+    Peer(f64, Contender),
+    /// At least this many times as fast as every peer.
+    FastestPeer(f64),
+    /// At least this many times as fast as on one worker.
+    OneWorker(f64),
+    /// At most this much memory for each item.
+    Bytes(f64),
+}
+
+fn targets(case: Case) -> &'static [Target] {
+    use Contender::{Corosensei, Go, Greenstack, Migrate};
+    use Target::{Bytes, FastestPeer, OneWorker, Peer};
+    use Workload::*;
+
+    match (case.contender, case.workload, case.workers) {
+        (Greenstack, TreeGenerator, _) => &[Peer(2.0, Corosensei), Peer(15.0, Go)],
+        (Greenstack, RangeGenerator | ShortGeneratorsUnwind, _) => {
+            &[Peer(WITHIN_TEN_PERCENT, Corosensei)]
+        }
+        (Greenstack, ShortGenerators, _) => &[Peer(10.0, Go)],
+        (Greenstack, TreeChannel | RangeChannel | PingPong, _) => &[Peer(15.0, Go)],
+        (Greenstack, RangeBuffered | Skynet, _) => &[FastestPeer(2.0)],
+        (Greenstack, SelectFour, 1) => &[Peer(4.0, Go)],
+        (Greenstack, SelectFour, 2) => &[Peer(1.5, Go)],
+        (Greenstack, ManyToMany, 1) => &[FastestPeer(2.0)],
+        (Greenstack, ManyToMany, 2) => &[FastestPeer(1.0)],
+        (Greenstack, SpawnJoin, 1) => &[FastestPeer(3.0)],
+        (Greenstack, SpawnJoin, 2) => &[FastestPeer(1.5)],
+        (Greenstack, Pool, 2) => &[OneWorker(1.8)],
+        (Greenstack, ParkMillion, _) => &[Bytes(5_000.0)],
+        (Greenstack, Pipeline, 2) => &[OneWorker(1.7)],
+        (Migrate, Pipeline | SkewedLoad | RemoteProducer, 2) => &[Peer(1.0, Go)],
+        (Greenstack, Echo, _) => &[FastestPeer(1.0)],
+        _ => &[],
+    }
+}
+
+/// How one target fared.
+pub struct Verdict {
+    contender: Contender,
+    pub target: Target,
+    /// The ratio, or the bytes, unless a measurement it needs is missing.
+    reached: Option<f64>,
+}
+
+impl Verdict {
+    /// The verdicts on all targets in the row of `row`.
+    pub fn for_row(row: Case, results: &Results) -> impl Iterator<Item = Self> {
+        let cases = [Contender::Greenstack, Contender::Migrate].map(|ours| row.of(ours));
+        cases.into_iter().flat_map(move |case| {
+            targets(case).iter().map(move |&target| Self {
+                contender: case.contender,
+                target,
+                reached: reached(target, case, results),
+            })
+        })
+    }
+
+    pub fn met(&self) -> Option<bool> {
+        let reached = self.reached?;
+        Some(match self.target {
+            Target::Peer(speed, _) | Target::FastestPeer(speed) | Target::OneWorker(speed) => {
+                reached >= speed
+            }
+            Target::Bytes(limit) => reached <= limit,
+        })
+    }
+}
+
+fn reached(target: Target, case: Case, results: &Results) -> Option<f64> {
+    let ours = results.median(case)?;
+    let theirs = match target {
+        Target::Peer(_, peer) => results.nanos(case.of(peer))?,
+        Target::FastestPeer(_) => results.fastest_peer(case)?.1,
+        Target::OneWorker(_) => results.nanos(Case { workers: 1, ..case })?,
+        Target::Bytes(_) => return ours.bytes,
+    };
+    Some(theirs / ours.nanos)
+}
+
+impl fmt::Display for Verdict {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.contender == Contender::Migrate {
+            write!(f, "{}, ", self.contender)?;
+        }
+        let speed = |speed| match speed {
+            1.0 => "level with".to_owned(),
+            WITHIN_TEN_PERCENT => "within 10% of".to_owned(),
+            _ => format!("{speed}×"),
+        };
+        match self.target {
+            Target::Peer(ratio, peer) => write!(f, "{} {peer}", speed(ratio)),
+            Target::FastestPeer(ratio) => write!(f, "{} the fastest peer", speed(ratio)),
+            Target::OneWorker(ratio) => write!(f, "{} one worker", speed(ratio)),
+            Target::Bytes(limit) => write!(f, "at most {} bytes", figure(limit)),
+        }?;
+        let Some(reached) = self.reached else {
+            return f.write_str(": not measured");
+        };
+        let word = if self.met() == Some(true) {
+            "met"
+        } else {
+            "**MISSED**"
+        };
+        match self.target {
+            Target::Bytes(_) => write!(f, ": {word}"),
+            _ => write!(f, ": {word} ({}×)", figure(reached)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use greenstack_benches::Sample;
+
+    use super::*;
+
+    fn verdict(workload: Workload, times: &[(Contender, f64)]) -> Option<bool> {
+        let row = Case {
+            workload,
+            workers: 1,
+            contender: Contender::Greenstack,
+        };
+        let mut results = Results::default();
+        for &(contender, nanos) in times {
+            results.record(row.of(contender), Sample { nanos, bytes: None });
+        }
+        Verdict::for_row(row, &results).next().unwrap().met()
+    }
+
+    #[test]
+    fn ten_percent_behind_is_the_limit() {
+        for (ours, met) in [(10.9, true), (11.1, false)] {
+            let times = [(Contender::Greenstack, ours), (Contender::Corosensei, 10.0)];
+            assert_eq!(verdict(Workload::RangeGenerator, &times), Some(met));
+        }
+    }
+
+    #[test]
+    fn the_fastest_peer_sets_the_bar() {
+        let times = [
+            (Contender::Greenstack, 10.0),
+            (Contender::Go, 50.0),
+            (Contender::Tokio, 19.0),
+        ];
+        assert_eq!(verdict(Workload::RangeBuffered, &times), Some(false));
+        assert_eq!(verdict(Workload::RangeBuffered, &times[..2]), Some(true));
+        assert_eq!(verdict(Workload::RangeBuffered, &times[..1]), None);
+    }
+}

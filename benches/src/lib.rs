@@ -1,0 +1,18 @@
+//! The workloads behind greenstack's benchmarks, written once for each contender.
+//!
+//! Every workload handles the values `0..n` once and returns their sum, which is checked on every
+//! run. The Go program in `go/` defines the workloads and the Rust versions follow it.
+
+mod contenders;
+mod go;
+mod inputs;
+mod markdown;
+mod memory;
+mod sample;
+mod workload;
+
+pub use contenders::{Contender, Runner};
+pub use go::{GoBaseline, GoUnavailable};
+pub use markdown::{MarkdownTable, figure};
+pub use sample::{Effort, Sample, Stopwatch};
+pub use workload::{Family, Workload};
