@@ -12,3 +12,6 @@ pub use greenstack_runtime::{
     current, dump, for_each_seed, go, metrics, now, run, scope, sleep, wait_for_future as wait,
     yield_now,
 };
+
+pub mod chan;
+pub use greenstack_channels::{select, select_biased};

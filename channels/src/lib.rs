@@ -1,1 +1,34 @@
 //! The channels, select and locks behind the greenstack crate.
+
+mod channel;
+mod constructors;
+mod error;
+mod future;
+mod generate;
+mod iter;
+mod primitives;
+mod receiver;
+mod select;
+mod sender;
+
+#[doc(hidden)]
+pub use constructors::deadlocked;
+pub use constructors::{after, at, bounded, never, tick, unbounded};
+pub use error::{
+    ReadyTimeoutError, RecvError, RecvTimeoutError, SelectTimeoutError, SendError,
+    SendTimeoutError, TryReadyError, TryRecvError, TrySelectError, TrySendError,
+};
+pub use future::{RecvFuture, SendFuture};
+pub use generate::{IntoChan, generate};
+pub use iter::{IntoIter, Iter, TryIter};
+pub use receiver::Receiver;
+pub use select::{Select, SelectedOperation};
+pub use sender::Sender;
+
+/// What the macros expand to. Not part of the interface.
+#[doc(hidden)]
+pub mod __private {
+    pub use crate::channel::Timeout;
+    pub use crate::select::arms::{RecvArm, SendArm, select};
+    pub use crate::select::engine::Order;
+}
