@@ -15,3 +15,9 @@ pub use greenstack_runtime::{
 
 pub mod chan;
 pub use greenstack_channels::{select, select_biased};
+
+#[doc(inline)]
+pub use greenstack_channels::sync;
+
+#[cfg(any(test, doctest))]
+mod doc_pages;

@@ -10,6 +10,7 @@ mod primitives;
 mod receiver;
 mod select;
 mod sender;
+pub mod sync;
 
 #[doc(hidden)]
 pub use constructors::deadlocked;
