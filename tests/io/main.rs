@@ -1,0 +1,9 @@
+//! Blocking calls, futures and sockets. Every socket is on loopback.
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod blocking;
+mod futures;
+#[cfg(feature = "net")]
+mod net;

@@ -1,0 +1,60 @@
+//! Passing sockets to and from `std` and raw descriptors.
+
+use std::io::{ErrorKind, Read, Write};
+use std::os::fd::{AsRawFd, FromRawFd, IntoRawFd, OwnedFd};
+use std::panic::{RefUnwindSafe, UnwindSafe};
+
+use greenstack::net::{TcpListener, TcpStream, UdpSocket};
+
+use super::{ANY_PORT, failure, pair, read_byte};
+use crate::common::*;
+
+const _: () = {
+    const fn like_std<T: Send + Sync + Unpin + UnwindSafe + RefUnwindSafe>() {}
+    like_std::<(TcpListener, TcpStream, UdpSocket)>();
+};
+
+fn is_nonblocking(socket: &impl AsRawFd) -> bool {
+    // SAFETY: `F_GETFL` takes no argument.
+    unsafe { libc::fcntl(socket.as_raw_fd(), libc::F_GETFL) & libc::O_NONBLOCK != 0 }
+}
+
+fn a_stream_can_wait_again_after_a_round_trip(env: &Env) {
+    let (mut near, mut far) = pair();
+    for byte in 0..3 {
+        let reader = env.spawn(move || (read_byte(&far), far));
+        settle();
+        near.write_all(&[byte]).unwrap();
+        let (read, stream) = reader.join();
+        assert_eq!(read, byte);
+        // SAFETY: the descriptor has just been given up.
+        far = OwnedFd::from(unsafe { TcpStream::from_raw_fd(stream.into_raw_fd()) }).into();
+    }
+}
+
+fn timeouts_and_modes_survive_conversion(_: &Env) {
+    let (_near, far) = pair();
+    far.set_read_timeout(Some(ms(5))).unwrap();
+    let plain = std::net::TcpStream::from(far);
+    assert!(!is_nonblocking(&plain));
+    let timed_out = TcpStream::from(plain).read(&mut [0]);
+    assert_eq!(failure(timed_out), ErrorKind::WouldBlock);
+
+    let plain = std::net::TcpListener::bind(ANY_PORT).unwrap();
+    plain.set_nonblocking(true).unwrap();
+    let listener = TcpListener::from(plain);
+    assert_eq!(failure(listener.accept()), ErrorKind::WouldBlock);
+    assert!(is_nonblocking(&OwnedFd::from(listener)));
+}
+
+fn converting_a_clone_leaves_the_original_nonblocking(_: &Env) {
+    let socket = UdpSocket::bind(ANY_PORT).unwrap();
+    let _plain = std::net::UdpSocket::from(socket.try_clone().unwrap());
+    assert!(is_nonblocking(&socket));
+}
+
+in_every_setting!(
+    a_stream_can_wait_again_after_a_round_trip,
+    timeouts_and_modes_survive_conversion,
+    converting_a_clone_leaves_the_original_nonblocking,
+);
