@@ -40,14 +40,12 @@ where
     F: for<'scope> FnOnce(&'scope Scope<'scope, 'env>) -> T,
 {
     let scope = Scope {
-        family: Arc::new(Family {
-            owner: Unparker::current(),
-            children: Mutex::default(),
-        }),
+        family: Arc::default(),
         invariant: PhantomData,
     };
     let outcome = panic::catch_unwind(AssertUnwindSafe(|| f(&scope)));
     let family = &*scope.family;
+    family.children.lock().waiter = Some(Unparker::current());
     let blocked = Blocked::new(family, Location::caller());
     wait::block_uninterruptibly(&blocked, || family.children.lock().running.is_empty());
 
@@ -67,8 +65,8 @@ pub struct Scope<'scope, 'env: 'scope> {
 
 impl RefUnwindSafe for Scope<'_, '_> {}
 
+#[derive(Default)]
 struct Family {
-    owner: Unparker,
     children: Mutex<Children>,
 }
 
@@ -78,6 +76,8 @@ struct Children {
     running: Slab<Option<TaskId>>,
     /// Failures that no `join` has reported. A join may be counted before its child's epilogue.
     failed: isize,
+    /// The task that has reached the end. Inside a generator, another may have begun the scope.
+    waiter: Option<Unparker>,
 }
 
 impl Wait for Family {
@@ -112,9 +112,10 @@ impl Epilogue for Membership {
         children.running.remove(self.key);
         children.failed += isize::from(failed);
         let last = children.running.is_empty();
+        let waiter = children.waiter.take_if(|_| last);
         drop(children);
-        if last {
-            self.family.owner.unpark();
+        if let Some(waiter) = waiter {
+            waiter.unpark();
         }
     }
 }
