@@ -25,6 +25,9 @@ const UNWINDING_GRACE: Duration = Duration::from_millis(10);
 /// The oldest spawn goes first once in this many rounds. More often would make fork-join trees wide.
 const OLDEST_EVERY: u32 = 16;
 
+/// How many rounds a goroutine that has yielded may wait for unstarted ones.
+const MOST_DEFERRALS: u32 = 32;
+
 /// Which goroutines go first in the current slice.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) enum Preference {
@@ -43,6 +46,8 @@ pub(super) struct Rounds {
     preference: Cell<Preference>,
     count: Cell<u32>,
     slice_end: Cell<Time>,
+    /// Rounds for which yielded goroutines have been passed over.
+    deferred: Cell<u32>,
     /// The budget last granted, and when.
     granted: Cell<(i32, Time)>,
     /// The slot's count of pushes at the two latest rounds.
@@ -53,6 +58,12 @@ impl Rounds {
     #[inline]
     pub(super) fn preference(&self) -> Preference {
         self.preference.get()
+    }
+
+    /// Call when a yielded goroutine runs without a round's help.
+    #[inline]
+    pub(super) fn yielder_served(&self) {
+        self.deferred.set(0);
     }
 }
 
@@ -129,9 +140,7 @@ impl Worker {
         }
         self.remote().timers.fire(now);
         self.drain_inbox();
-        self.ready
-            .borrow_mut()
-            .append(&mut self.yielded.borrow_mut());
+        self.promote_yielded();
         let chain = match self.shared.migrates {
             true => self.remote().take_slot(),
             false => self.local.replace_next(None),
@@ -154,6 +163,18 @@ impl Worker {
             4 => Preference::Stranded,
             _ => Preference::Started,
         });
+    }
+
+    /// A goroutine that spawns and then yields expects its spawns to start first, so it waits for
+    /// them, but not behind an endless supply.
+    fn promote_yielded(&self) {
+        let (mut yielded, deferred) = (self.yielded.borrow_mut(), &self.rounds.deferred);
+        if !yielded.is_empty() && self.remote().stealable() > 0 && deferred.get() < MOST_DEFERRALS {
+            deferred.set(deferred.get() + 1);
+        } else {
+            deferred.set(0);
+            self.ready.borrow_mut().append(&mut yielded);
+        }
     }
 
     /// Takes a goroutine of the kind that this slice prefers, or else drops the preference.

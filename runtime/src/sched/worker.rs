@@ -160,6 +160,7 @@ impl Worker {
     #[inline]
     fn pop_yielded(&self) -> Option<Runnable> {
         let task = self.yielded.borrow_mut().pop_front()?;
+        self.rounds.yielder_served();
         self.count_ready(-1);
         Some(task)
     }
