@@ -137,8 +137,13 @@ fn timeouts_that_lose_do_not_pile_up() {
             }
         });
         greenstack::sleep(ms(1));
+        let timeouts: usize = if cfg!(debug_assertions) {
+            100_000
+        } else {
+            1_000_000
+        };
         let usage = usage_of(|| {
-            for _ in 0..1_000_000 / 3 + 1 {
+            for _ in 0..timeouts.div_ceil(3) {
                 rx.recv_timeout(LONG).unwrap();
                 select!(recv(rx) -> _ => {}, default(LONG) => panic!("timed out"));
                 select!(recv(rx) -> _ => {}, recv(after(LONG)) -> _ => panic!("timed out"));

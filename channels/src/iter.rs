@@ -4,18 +4,17 @@ use std::fmt;
 use std::iter::FusedIterator;
 
 use crate::Receiver;
-use crate::channel::{Slot, Vacate};
+use crate::channel::{Vacate, let_slot};
 
 #[track_caller]
 #[cfg_attr(not(debug_assertions), inline(always))]
 fn next<T>(receiver: &Receiver<T>) -> Option<T> {
-    let mut slot = Slot::EMPTY;
-    if !receiver.fill(&mut slot) {
-        return None;
-    }
-    let slot = slot.as_ptr();
-    // SAFETY: the slot has been filled.
+    let_slot!(slot: T);
+    // SAFETY: the slot is valid, and is read only once it has been filled.
     unsafe {
+        if !receiver.fill(slot) {
+            return None;
+        }
         let _vacate = Vacate::new(slot);
         Some(slot.read())
     }

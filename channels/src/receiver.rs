@@ -6,9 +6,9 @@ use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 use std::time::{Duration, Instant};
 
 use greenstack_runtime::handle::Handle;
-use greenstack_runtime::wait::{self, Here};
+use greenstack_runtime::wait::Here;
 
-use crate::channel::{Channel, Failure, Side, Slot, Timeout, Vacate};
+use crate::channel::{Channel, Failure, Side, Timeout, Vacate, let_slot};
 use crate::select::receive_alone;
 use crate::{Iter, RecvError, RecvFuture, RecvTimeoutError, TryIter, TryRecvError};
 
@@ -54,10 +54,14 @@ impl<T> Receiver<T> {
 
     /// Receives into `slot`, which is filled if this returns `true`. Apart from [`recv`](Self::recv)
     /// so that iterators need not copy a large message out of a `Result`.
+    ///
+    /// # Safety
+    ///
+    /// `slot` must be valid for writes.
     #[track_caller]
     #[inline(always)]
-    pub(crate) fn fill(&self, slot: &mut Slot<T>) -> bool {
-        let (here, slot, site) = (Here::checkpoint(), slot.as_ptr(), Location::caller());
+    pub(crate) unsafe fn fill(&self, slot: *mut T) -> bool {
+        let (here, site) = (Here::checkpoint(), Location::caller());
         // SAFETY: this is a receiver of `T`s, and the slot has room for one.
         let result = unsafe {
             match &self.handle {
@@ -83,13 +87,12 @@ impl<T> Receiver<T> {
     #[track_caller]
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn recv(&self) -> Result<T, RecvError> {
-        let mut slot = Slot::EMPTY;
-        if !self.fill(&mut slot) {
-            return Err(RecvError);
-        }
-        let slot = slot.as_ptr();
-        // SAFETY: the slot has been filled.
+        let_slot!(slot: T);
+        // SAFETY: the slot is valid, and is read only once it has been filled.
         unsafe {
+            if !self.fill(slot) {
+                return Err(RecvError);
+            }
             let _vacate = Vacate::new(slot);
             Ok(slot.read())
         }
@@ -112,9 +115,8 @@ impl<T> Receiver<T> {
     #[track_caller]
     #[inline]
     pub fn try_recv(&self) -> Result<T, TryRecvError> {
-        wait::schedule_point();
         let errors = [TryRecvError::Empty, TryRecvError::Disconnected];
-        self.recv_within(Here::get(), &Timeout::Now, errors)
+        self.recv_within(Timeout::Now, errors)
     }
 
     /// Like [`recv`](Self::recv), but gives up after `timeout`.
@@ -129,7 +131,7 @@ impl<T> Receiver<T> {
     #[track_caller]
     pub fn recv_timeout(&self, timeout: Duration) -> Result<T, RecvTimeoutError> {
         let errors = [RecvTimeoutError::Timeout, RecvTimeoutError::Disconnected];
-        self.recv_within(Here::checkpoint(), &Timeout::After(timeout), errors)
+        self.recv_within(Timeout::After(timeout), errors)
     }
 
     /// Like [`recv`](Self::recv), but gives up at `deadline`. A message that is already there is
@@ -146,24 +148,19 @@ impl<T> Receiver<T> {
     #[track_caller]
     pub fn recv_deadline(&self, deadline: Instant) -> Result<T, RecvTimeoutError> {
         let errors = [RecvTimeoutError::Timeout, RecvTimeoutError::Disconnected];
-        self.recv_within(Here::checkpoint(), &Timeout::At(deadline), errors)
+        self.recv_within(Timeout::At(deadline), errors)
     }
 
     #[track_caller]
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn recv_within<E>(
-        &self,
-        here: Here,
-        timeout: &Timeout,
-        [timed_out, disconnected]: [E; 2],
-    ) -> Result<T, E> {
-        let mut slot = Slot::<T>::EMPTY;
-        let (slot, site) = (slot.as_ptr(), Location::caller());
+    fn recv_within<E>(&self, timeout: Timeout, [timed_out, disconnected]: [E; 2]) -> Result<T, E> {
+        let_slot!(slot: T);
+        let (here, site) = (timeout.begin(), Location::caller());
         // SAFETY: this is a receiver of `T`s, and the slot holds one after a success.
         unsafe {
             let result = match &self.handle {
-                Some(handle) => handle.enter().receive_until(here, slot, timeout, site),
-                None => receive_alone(None, slot.cast(), *timeout, site),
+                Some(handle) => handle.enter().receive_until(here, slot, &timeout, site),
+                None => receive_alone(None, slot.cast(), timeout, site),
             };
             match result {
                 Ok(()) => {

@@ -3,12 +3,14 @@
 use std::fmt;
 use std::marker::PhantomData;
 use std::panic::{Location, RefUnwindSafe, UnwindSafe};
+use std::ptr;
 use std::time::{Duration, Instant};
 
+use greenstack_runtime::generator::{self, Yielder};
 use greenstack_runtime::handle::Handle;
-use greenstack_runtime::wait::{self, Here};
+use greenstack_runtime::wait::Here;
 
-use crate::channel::{Channel, Failure, Side, Slot, Timeout, Vacate};
+use crate::channel::{Channel, Failure, Side, Timeout, Vacate, is_too_large_for_a_frame, let_slot};
 use crate::{SendError, SendFuture, SendTimeoutError, TrySendError};
 
 /// The sending end of a channel. Clone it for more senders; when the last is dropped, receivers
@@ -46,10 +48,50 @@ impl<T> RefUnwindSafe for Sender<T> {}
 #[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) unsafe fn refused<T, E>(slot: *mut T, error: fn(T) -> E) -> Result<(), E> {
     // SAFETY: passed on to the caller.
-    unsafe {
+    let wrap = || unsafe {
         let _vacate = Vacate::new(slot);
         Err(error(slot.read()))
+    };
+    if const { is_too_large_for_a_frame::<T>() } {
+        return with_room_for_copies(wrap);
     }
+    wrap()
+}
+
+/// Calls `make` on a stack that has room for many copies of its result, or on this one if there is
+/// no such stack to be had.
+fn with_room_for_copies<R>(make: impl Fn() -> R) -> R {
+    let mut made = Box::new_uninit();
+    let mut fill = || _ = made.write(make());
+    let roomy = generator::Builder::new().stack_size(16 * size_of::<R>());
+    if roomy
+        .scoped(|_: &Yielder<()>| fill(), |body| body.next())
+        .is_err()
+    {
+        fill();
+    }
+    // SAFETY: `fill` has run, and the box does not drop its contents.
+    unsafe { ptr::read(made.as_ptr()) }
+}
+
+/// The body of a send with a timeout. A macro, since unoptimised code would copy the message once
+/// more for a call.
+macro_rules! send_within {
+    ($sender:ident, $message:ident, $timeout:expr, $error:ident::$timed_out:ident) => {{
+        let timeout = $timeout;
+        let here = timeout.begin();
+        let_slot!(slot: T);
+        let channel = $sender.handle.enter();
+        // SAFETY: this is a sender of `T`s, and the slot still holds the message after an error.
+        unsafe {
+            slot.write($message);
+            match channel.send_until(here, slot, &timeout, Location::caller()) {
+                Ok(()) => Ok(()),
+                Err(Failure::TimedOut) => refused(slot, $error::$timed_out),
+                Err(Failure::Disconnected) => refused(slot, $error::Disconnected),
+            }
+        }
+    }};
 }
 
 impl<T> Sender<T> {
@@ -82,8 +124,8 @@ impl<T> Sender<T> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn send(&self, message: T) -> Result<(), SendError<T>> {
         let here = Here::checkpoint();
-        let mut slot = Slot::<T>::EMPTY;
-        let (slot, channel) = (slot.as_ptr(), self.handle.enter());
+        let_slot!(slot: T);
+        let channel = self.handle.enter();
         // SAFETY: this is a sender of `T`s, and the slot still holds the message after an error.
         unsafe {
             slot.write(message);
@@ -108,9 +150,7 @@ impl<T> Sender<T> {
     #[track_caller]
     #[inline]
     pub fn try_send(&self, message: T) -> Result<(), TrySendError<T>> {
-        wait::schedule_point();
-        let errors = [TrySendError::Full, TrySendError::Disconnected];
-        self.send_within(Here::get(), message, &Timeout::Now, errors)
+        send_within!(self, message, Timeout::Now, TrySendError::Full)
     }
 
     /// Like [`send`](Self::send), but gives up after `timeout` and returns the message.
@@ -125,12 +165,11 @@ impl<T> Sender<T> {
     /// ```
     #[track_caller]
     pub fn send_timeout(&self, message: T, timeout: Duration) -> Result<(), SendTimeoutError<T>> {
-        let errors = [SendTimeoutError::Timeout, SendTimeoutError::Disconnected];
-        self.send_within(
-            Here::checkpoint(),
+        send_within!(
+            self,
             message,
-            &Timeout::After(timeout),
-            errors,
+            Timeout::After(timeout),
+            SendTimeoutError::Timeout
         )
     }
 
@@ -146,30 +185,12 @@ impl<T> Sender<T> {
     /// ```
     #[track_caller]
     pub fn send_deadline(&self, message: T, deadline: Instant) -> Result<(), SendTimeoutError<T>> {
-        let errors = [SendTimeoutError::Timeout, SendTimeoutError::Disconnected];
-        self.send_within(Here::checkpoint(), message, &Timeout::At(deadline), errors)
-    }
-
-    #[track_caller]
-    #[cfg_attr(not(debug_assertions), inline(always))]
-    fn send_within<E>(
-        &self,
-        here: Here,
-        message: T,
-        timeout: &Timeout,
-        [timed_out, disconnected]: [fn(T) -> E; 2],
-    ) -> Result<(), E> {
-        let mut slot = Slot::<T>::EMPTY;
-        let (slot, channel) = (slot.as_ptr(), self.handle.enter());
-        // SAFETY: this is a sender of `T`s, and the slot still holds the message after an error.
-        unsafe {
-            slot.write(message);
-            match channel.send_until(here, slot, timeout, Location::caller()) {
-                Ok(()) => Ok(()),
-                Err(Failure::TimedOut) => refused(slot, timed_out),
-                Err(Failure::Disconnected) => refused(slot, disconnected),
-            }
-        }
+        send_within!(
+            self,
+            message,
+            Timeout::At(deadline),
+            SendTimeoutError::Timeout
+        )
     }
 
     /// Like [`send`](Self::send), as a future for any executor. [`SendFuture`] says what happens

@@ -6,7 +6,7 @@ use std::thread;
 use greenstack::chan::{Receiver, Sender, bounded, unbounded};
 use greenstack::select;
 
-use crate::common::{Drops, Env, in_every_setting, on_drop, panic_message, with_deadline};
+use crate::common::{Drops, Env, LONG, in_every_setting, on_drop, panic_message, with_deadline};
 use crate::{CAPACITIES, channel};
 
 in_every_setting!(
@@ -66,6 +66,31 @@ fn large_messages_fit_a_default_stack(env: &Env) {
         }
         sender.join();
     }
+    // A task each, since an unoptimised frame has room for all its temporaries at once.
+    type Large = [u8; SIZE];
+    let (tx, rx) = bounded::<Large>(3);
+    let sends: [fn(Sender<Large>) -> bool; 3] = [
+        |tx| tx.send([1; SIZE]).is_ok(),
+        |tx| tx.try_send([1; SIZE]).is_ok(),
+        |tx| tx.send_timeout([1; SIZE], LONG).is_ok(),
+    ];
+    let receives: [fn(Receiver<Large>) -> u8; 3] = [
+        |rx| rx.recv().unwrap()[SIZE - 1],
+        |rx| rx.try_recv().unwrap()[SIZE - 1],
+        |rx| rx.iter().next().unwrap()[SIZE - 1],
+    ];
+    let send_each = || {
+        sends
+            .map(|send| (send, tx.clone()))
+            .map(|(f, tx)| env.spawn(move || f(tx)).join())
+    };
+    assert_eq!(send_each(), [true; 3]);
+    for receive in receives {
+        let rx = rx.clone();
+        assert_eq!(env.spawn(move || receive(rx)).join(), 1);
+    }
+    drop(rx);
+    assert_eq!(send_each(), [false; 3]);
 }
 
 fn huge_capacities_work(_: &Env) {

@@ -28,6 +28,16 @@ pub enum Timeout {
 }
 
 impl Timeout {
+    /// Starts an operation with this timeout. One that cannot wait gives way only when it fails.
+    #[inline(always)]
+    pub(crate) fn begin(&self) -> Here {
+        if let Self::Now = self {
+            wait::schedule_point();
+            return Here::get();
+        }
+        Here::checkpoint()
+    }
+
     /// Fixes the time at which the wait ends, if it does.
     #[inline]
     pub(crate) fn deadline(&mut self) -> Option<Instant> {

@@ -108,6 +108,28 @@ impl<T> Slot<T> {
     }
 }
 
+/// Whether an operation keeps its message on the heap. Unoptimised code copies a value at every
+/// move, and a few copies of a large one would fill a goroutine's stack.
+pub(crate) const fn is_too_large_for_a_frame<T>() -> bool {
+    cfg!(debug_assertions) && size_of::<T>() > 16 * 1024
+}
+
+/// Declares `$slot`, a pointer to room for a `$type` that lasts to the end of the block. A macro,
+/// so that the frame has no space for the variable that is not used.
+macro_rules! let_slot {
+    ($slot:ident: $type:ty) => {
+        let (mut in_frame, mut on_heap);
+        let $slot: *mut $type = if const { $crate::channel::is_too_large_for_a_frame::<$type>() } {
+            on_heap = Box::<$type>::new_uninit();
+            on_heap.as_mut_ptr()
+        } else {
+            in_frame = std::mem::MaybeUninit::<$type>::uninit();
+            in_frame.as_mut_ptr()
+        };
+    };
+}
+pub(crate) use let_slot;
+
 /// Wipes a place when dropped, which is after the message in it has been read out.
 pub(crate) struct Vacate<T>(*mut T);
 

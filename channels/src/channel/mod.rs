@@ -34,7 +34,7 @@ use greenstack_runtime::wait::{self, BiasedLock, Here};
 
 pub(crate) use self::blocking::Failure;
 pub use self::blocking::Timeout;
-pub(crate) use self::message::{Kind, Slot, Vacate};
+pub(crate) use self::message::{Kind, Slot, Vacate, is_too_large_for_a_frame, let_slot};
 pub(crate) use self::polling::Poller;
 pub(crate) use self::schedule::Schedule;
 pub(crate) use self::selecting::{Completion, Polled, Reservation};

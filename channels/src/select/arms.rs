@@ -11,7 +11,7 @@ use greenstack_runtime::handle::Handle;
 
 use super::engine::{self, Operation, Order};
 use crate::channel::{
-    Channel, Completion, Interest, Reservation, Side, Site, Slot, Timeout, Vacate,
+    Channel, Completion, Interest, Reservation, Side, Site, Slot, Timeout, Vacate, let_slot,
 };
 use crate::{Receiver, RecvError, SendError, Sender};
 
@@ -173,8 +173,7 @@ impl<'a, T> ChosenSend<'a, T> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn finish(self, value: T) -> Result<(), SendError<T>> {
         let _channel = self.sender.handle().enter();
-        let mut slot = Slot::<T>::EMPTY;
-        let slot = slot.as_ptr();
+        let_slot!(slot: T);
         // SAFETY: the slot holds a message of the channel's type until a send moves it out.
         unsafe {
             slot.write(value);
