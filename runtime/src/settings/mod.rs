@@ -1,17 +1,13 @@
 //! A runtime's settings: the builder's choice, else the environment's, else the default.
 
 mod parse;
-#[cfg(test)]
-mod tests;
 mod unknown;
 mod variable;
 
 use std::num::NonZeroUsize;
 use std::sync::OnceLock;
 use std::time::Duration;
-use std::{env, io, thread};
-
-use variable::Environment;
+use std::{io, thread};
 
 const DEFAULT_STACK_SIZE: usize = 256 << 10;
 const DEFAULT_SLICE: Duration = Duration::from_micros(100);
@@ -86,24 +82,20 @@ pub struct Overrides {
 }
 
 impl Settings {
-    /// Combines `overrides` with the process's environment, and warns about unknown variables.
+    /// Combines `built` with the process's environment, and warns about unknown variables.
     ///
     /// The error names the variable, its value and what is accepted.
-    pub fn resolve(overrides: &Overrides) -> io::Result<Self> {
+    pub fn resolve(built: &Overrides) -> io::Result<Self> {
         unknown::warn();
-        Self::resolve_in(overrides, &|name| env::var_os(name))
-    }
-
-    fn resolve_in(built: &Overrides, env: Environment<'_>) -> io::Result<Self> {
-        let procs = variable::PROCS.resolve(built.procs, env)?;
-        let stack_size = variable::STACK.resolve(built.stack_size, env)?;
-        let handoff = variable::HANDOFF.resolve(built.handoff, env)?;
-        let slice = variable::SLICE.resolve(built.slice, env)?;
-        let spin = variable::SPIN.resolve(built.spin, env)?;
-        let gc = variable::GC.resolve(built.gc, env)?;
-        let gc_pause = variable::GC_PAUSE.resolve(built.gc_pause, env)?;
-        let schedtrace = variable::SCHEDTRACE.resolve(built.schedtrace, env)?;
-        let seed = variable::SEED.resolve(built.seed.map(Some), env)?.flatten();
+        let procs = variable::PROCS.resolve(built.procs)?;
+        let stack_size = variable::STACK.resolve(built.stack_size)?;
+        let handoff = variable::HANDOFF.resolve(built.handoff)?;
+        let slice = variable::SLICE.resolve(built.slice)?;
+        let spin = variable::SPIN.resolve(built.spin)?;
+        let gc = variable::GC.resolve(built.gc)?;
+        let gc_pause = variable::GC_PAUSE.resolve(built.gc_pause)?;
+        let schedtrace = variable::SCHEDTRACE.resolve(built.schedtrace)?;
+        let seed = variable::SEED.resolve(built.seed.map(Some))?.flatten();
         let procs = match seed {
             Some(_) => 1,
             None => procs.unwrap_or_else(default_procs),
@@ -134,7 +126,7 @@ pub fn stack_size_from_env() -> io::Result<usize> {
     #[cold]
     fn read() -> io::Result<usize> {
         unknown::warn();
-        let size = variable::STACK.resolve(None, &|name| env::var_os(name))?;
+        let size = variable::STACK.resolve(None)?;
         Ok(*SIZE.get_or_init(|| size.unwrap_or(DEFAULT_STACK_SIZE)))
     }
 

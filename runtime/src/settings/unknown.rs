@@ -2,7 +2,6 @@
 
 use std::collections::BTreeSet;
 use std::env;
-use std::io::{self, Write};
 
 use parking_lot::Mutex;
 
@@ -18,16 +17,15 @@ pub(super) fn warn() {
         if let Some(known) = suggestion(&name)
             && WARNED.lock().insert(name.to_string())
         {
-            let line =
-                format!("greenstack: ignoring unknown variable {name}; did you mean {known}?\n");
-            // A closed standard error is no reason to fail.
-            let _ = io::stderr().write_all(line.as_bytes());
+            crate::warn(format_args!(
+                "ignoring unknown variable {name}; did you mean {known}?"
+            ));
         }
     }
 }
 
 /// The known name nearest to `name`, if `name` has our prefix in any letter case but is unknown.
-pub(super) fn suggestion(name: &str) -> Option<&'static str> {
+fn suggestion(name: &str) -> Option<&'static str> {
     let (prefix, typed) = name.split_at_checked(PREFIX.len())?;
     if !prefix.eq_ignore_ascii_case(PREFIX) || NAMES.contains(&name) {
         return None;

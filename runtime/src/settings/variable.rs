@@ -1,9 +1,8 @@
 //! The environment variables: for each, its name, what it accepts and how it is read.
 
-use std::ffi::OsString;
 use std::fmt::Debug;
-use std::io;
 use std::time::Duration;
+use std::{env, io};
 
 use super::{GcMode, parse};
 
@@ -17,13 +16,10 @@ pub(super) struct Variable<T> {
     in_range: fn(&T) -> bool,
 }
 
-/// Looks a variable up by name.
-pub(super) type Environment<'a> = &'a dyn Fn(&str) -> Option<OsString>;
-
 impl<T: Debug> Variable<T> {
     /// The builder's value if there is one, without a look at the variable; else the variable's,
     /// unless it is unset or empty.
-    pub(super) fn resolve(&self, built: Option<T>, env: Environment<'_>) -> io::Result<Option<T>> {
+    pub(super) fn resolve(&self, built: Option<T>) -> io::Result<Option<T>> {
         let Self { name, method, .. } = self;
         if let Some(value) = built {
             if !(self.in_range)(&value) {
@@ -32,7 +28,7 @@ impl<T: Debug> Variable<T> {
             }
             return Ok(Some(value));
         }
-        let raw = env(name).unwrap_or_default();
+        let raw = env::var_os(name).unwrap_or_default();
         // Invalid UTF-8 becomes U+FFFD, which no parser accepts.
         let text = parse::normalize(&raw.to_string_lossy());
         if text.is_empty() {

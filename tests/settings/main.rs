@@ -1,0 +1,9 @@
+//! The `GREENSTACK_` variables: what each accepts, and what it does to a running program.
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod effects;
+mod forms;
+mod program;
+mod unknown;
