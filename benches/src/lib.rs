@@ -7,12 +7,13 @@ mod contenders;
 mod go;
 mod inputs;
 mod markdown;
-mod memory;
 mod sample;
+mod usage;
 mod workload;
 
 pub use contenders::{Contender, Runner};
 pub use go::{GoBaseline, GoUnavailable};
 pub use markdown::{MarkdownTable, figure};
 pub use sample::{Effort, Sample, Stopwatch};
+pub use usage::{footprint, process_time};
 pub use workload::{Family, Workload};

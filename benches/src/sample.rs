@@ -3,7 +3,7 @@
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
-use crate::{Workload, memory};
+use crate::{Workload, footprint};
 
 /// What a workload cost for each item.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -72,7 +72,7 @@ impl Stopwatch {
     /// Also measures how much the process grows.
     pub fn start_with_memory(items: u64) -> Self {
         Self {
-            footprint_before: Some(memory::footprint()),
+            footprint_before: Some(footprint()),
             ..Self::start(items)
         }
     }
@@ -90,7 +90,7 @@ impl Stopwatch {
             nanos: elapsed.as_nanos() as f64 / items,
             bytes: self
                 .footprint_before
-                .map(|before| (memory::footprint() - before) / items),
+                .map(|before| (footprint() - before) / items),
         }
     }
 }

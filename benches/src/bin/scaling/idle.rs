@@ -4,7 +4,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use greenstack::chan::bounded;
-use greenstack_benches::{MarkdownTable, figure};
+use greenstack_benches::{MarkdownTable, figure, process_time};
 
 use crate::{at_most, runtime};
 
@@ -43,16 +43,4 @@ fn share_of_a_core(workers: usize, parked: usize) -> f64 {
     let (start, before) = (Instant::now(), process_time());
     thread::sleep(WINDOW);
     (process_time() - before).div_duration_f64(start.elapsed())
-}
-
-/// The processor time that all threads of this process have used.
-fn process_time() -> Duration {
-    let mut time = libc::timespec {
-        tv_sec: 0,
-        tv_nsec: 0,
-    };
-    // SAFETY: `time` is valid for the one write that the call makes.
-    let status = unsafe { libc::clock_gettime(libc::CLOCK_PROCESS_CPUTIME_ID, &mut time) };
-    assert_eq!(status, 0, "the process has no CPU clock");
-    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }
