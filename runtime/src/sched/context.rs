@@ -118,8 +118,7 @@ impl Worker {
             Departure::Yielded => self.requeue(task),
             Departure::Preempted => {
                 self.counters().preemptions.bump();
-                self.round();
-                self.requeue(task);
+                self.round(Some(task));
             }
             Departure::Frozen | Departure::Finished => {
                 // Its frames are live, so they and the name that the stack points to must stay.

@@ -125,29 +125,28 @@ impl Worker {
         self.remote().pulse.beat.set(now);
     }
 
-    /// Runs on the root, between two slices.
+    /// Runs on the root, between two slices. The goroutine that was `preempted` goes behind all that
+    /// are woken, but before those that chose to yield.
     #[inline(never)]
-    pub(super) fn round(&self) {
+    pub(super) fn round(&self, preempted: Option<Runnable>) {
         let now = self.local.clock.get();
-        let slice_is_over = now >= self.rounds.slice_end.get();
-        if self.local.is_seeded() && !slice_is_over {
-            return;
+        if now >= self.rounds.slice_end.get() {
+            self.begin_slice(now);
+            self.poll();
         }
-        self.begin_slice(now);
-        self.poll();
         if self.local.is_seeded() {
-            return;
+            return preempted.into_iter().for_each(|task| self.push_ready(task));
         }
         self.remote().timers.fire(now);
         self.drain_inbox();
-        self.promote_yielded();
         let chain = match self.shared.migrates {
             true => self.remote().take_slot(),
             false => self.local.replace_next(None),
         };
-        if let Some(task) = chain {
+        for task in chain.into_iter().chain(preempted) {
             self.requeue(task);
         }
+        self.promote_yielded();
 
         let rounds = &self.rounds;
         rounds

@@ -111,7 +111,7 @@ impl Worker {
     #[inline]
     fn pick(&self) -> Option<Runnable> {
         if self.local.spend() && self.slice_is_over() {
-            self.round();
+            self.round(None);
         }
         self.take()
     }
