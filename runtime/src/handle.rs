@@ -4,8 +4,8 @@
 //! A [`Handle`] is one word that points at a [`Record`] of its own:
 //!
 //! ```text
-//!  63     56 55        48 47                 0
-//! |  0xA7   | generation | address of record |
+//!  63     56 55        48 47                 3 2          0
+//! |  0xA7   | generation | address of record  | generation |
 //! ```
 //!
 //! Invariants:
@@ -26,26 +26,23 @@ use std::ops::Deref;
 use std::panic::Location;
 use std::ptr::NonNull;
 
-const TAG: usize = 0xA7;
+/// The top byte of every handle.
+pub const TAG: usize = 0xA7;
 const TAG_SHIFT: u32 = 56;
 const GENERATION_SHIFT: u32 = 48;
-const ADDRESS_MASK: usize = (1 << GENERATION_SHIFT) - 1;
-
-/// The address of the record that `word` points at, if `word` has the form of a handle.
-#[inline]
-pub fn record_address(word: usize) -> Option<usize> {
-    (word >> TAG_SHIFT == TAG).then_some(word & ADDRESS_MASK)
-}
+const ADDRESS_MASK: usize = (1 << GENERATION_SHIFT) - align_of::<Record>();
 
 #[inline]
-fn tagged(address: usize, generation: u8) -> usize {
-    address | usize::from(generation) << GENERATION_SHIFT | TAG << TAG_SHIFT
+fn tagged(address: usize, generation: u16) -> usize {
+    let [high, low] = generation.to_le_bytes().map(usize::from);
+    address | (low % align_of::<Record>()) | high << GENERATION_SHIFT | TAG << TAG_SHIFT
 }
 
 /// Out of line, because a caller that migrates must not cache the thread-local's address.
 #[inline(never)]
-fn next_generation() -> u8 {
-    thread_local!(static LAST: Cell<u8> = const { Cell::new(0) });
+fn next_generation() -> u16 {
+    // A new thread inherits the addresses of one that has exited, so it must not count alike.
+    thread_local!(static LAST: Cell<u16> = Cell::new(fastrand::u16(..)));
     LAST.set(LAST.get().wrapping_add(1));
     LAST.get()
 }
@@ -66,7 +63,7 @@ pub struct Record {
     made_at: &'static Location<'static>,
     previous: Cell<Option<NonNull<Record>>>,
     next: Cell<Option<NonNull<Record>>>,
-    generation: u8,
+    generation: u16,
     /// Whether the record has an allocation of its own.
     boxed: bool,
 }

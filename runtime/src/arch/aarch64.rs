@@ -176,6 +176,25 @@ pub(crate) unsafe fn prepare(top: usize, entry: Entry, data: usize) -> usize {
     sp
 }
 
+/// Zeroes `BYTES` of the stack below the stack pointer. It is a multiple of 32, and at most 4096.
+#[inline(always)]
+pub(crate) fn scrub<const BYTES: usize>() {
+    // SAFETY: without `nostack`, the memory below the stack pointer is the block's to use.
+    unsafe {
+        asm!(
+            "mov {cursor}, sp",
+            "sub sp, sp, {bytes}",
+            "2:",
+            "stp xzr, xzr, [{cursor}, #-16]!",
+            "cmp sp, {cursor}",
+            "b.lo 2b",
+            "add sp, sp, {bytes}",
+            bytes = const BYTES,
+            cursor = out(reg) _,
+        );
+    }
+}
+
 /// The outermost frame of every stack. Its undefined return address ends a backtrace.
 #[unsafe(naked)]
 unsafe extern "C" fn base_frame() -> ! {

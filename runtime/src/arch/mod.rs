@@ -37,7 +37,9 @@ mod native;
 mod local;
 
 pub(crate) use local::{local_get, local_set};
-pub(crate) use native::{enter_body, leave_body, prepare, switch, switch_clean, valgrind_request};
+pub(crate) use native::{
+    enter_body, leave_body, prepare, scrub, switch, switch_clean, valgrind_request,
+};
 
 /// Registers that carry any bytes across a switch, padding included.
 pub(crate) type Cargo = [std::mem::MaybeUninit<usize>; 3];

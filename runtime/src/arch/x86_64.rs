@@ -182,6 +182,29 @@ pub(crate) unsafe fn prepare(top: usize, entry: Entry, data: usize) -> usize {
     sp
 }
 
+/// Zeroes `BYTES` of the stack below the stack pointer. It is a multiple of 32.
+#[inline(always)]
+pub(crate) fn scrub<const BYTES: usize>() {
+    // SAFETY: without `nostack`, the memory below the stack pointer is the block's to use.
+    unsafe {
+        asm!(
+            "xorps xmm0, xmm0",
+            "mov {cursor}, rsp",
+            "sub rsp, {bytes}",
+            "2:",
+            "sub {cursor}, 32",
+            "movups [{cursor} + 16], xmm0",
+            "movups [{cursor}], xmm0",
+            "cmp {cursor}, rsp",
+            "ja 2b",
+            "add rsp, {bytes}",
+            bytes = const BYTES,
+            cursor = out(reg) _,
+            out("xmm0") _,
+        );
+    }
+}
+
 /// The outermost frame of every stack. Its undefined return address ends a backtrace.
 #[unsafe(naked)]
 unsafe extern "C" fn base_frame() -> ! {

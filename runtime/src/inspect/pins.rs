@@ -4,7 +4,9 @@
 //! of the pins must be quick, and must not park or run user code.
 
 use std::cell::RefCell;
+use std::ops::Range;
 use std::panic::Location;
+use std::ptr;
 use std::time::Duration;
 
 use parking_lot::{Mutex, MutexGuard};
@@ -134,20 +136,31 @@ impl Pinned<'_> {
         unsafe { Backtrace::of_parked(self.sp) }
     }
 
-    /// Makes a goroutine unwind from its wait once the pins drop.
-    pub fn condemn(&self) {
-        assert_ne!(
-            self.task.role,
-            Role::Thread,
-            "a plain thread is never unwound"
-        );
-        self.task.suspension.condemn();
-        self.pins.to_wake.borrow_mut().push(self.index);
+    /// The runtime's own record of the wait. It points at these, which gives the program no access
+    /// to the stack: the task, the wait, and the place where the task is suspended.
+    pub fn bookkeeping(&self) -> [Range<usize>; 3] {
+        let blocked = ptr::from_ref(self.blocked).addr();
+        [
+            self.pins.tasks[self.index].allocation(),
+            blocked..blocked + size_of::<Blocked<'_>>(),
+            self.sp..self.sp + 1,
+        ]
     }
 
     /// Fires its `deadlocked()` arm once the pins drop.
     pub fn rescue(&self) {
         self.blocked.set(Flag::Rescued, true);
         self.pins.to_wake.borrow_mut().push(self.index);
+    }
+}
+
+/// Makes these goroutines unwind from their waits. None is woken before all are condemned.
+pub fn condemn(tasks: &[TaskRef]) {
+    for task in tasks {
+        assert!(!task.is_thread(), "a plain thread is never unwound");
+        task.0.suspension.condemn();
+    }
+    for task in tasks {
+        wait::wake(Local::get(), task.0.clone());
     }
 }

@@ -44,6 +44,11 @@ impl RuntimeRef {
         Self(runtime)
     }
 
+    /// A view of `runtime`.
+    pub fn of(runtime: &crate::Runtime) -> Self {
+        Self(Arc::clone(&runtime.shared))
+    }
+
     /// The calling goroutine's runtime, or else the default one if that has started.
     pub fn current() -> Option<Self> {
         runtime::ambient_if_started().cloned().map(Self)
@@ -73,9 +78,10 @@ impl RuntimeRef {
         self.0.live()
     }
 
-    /// Whether every worker is asleep.
-    pub fn is_idle(&self) -> bool {
-        self.0.is_asleep()
+    /// Whether every worker is asleep, and no timer, socket or blocking call will wake one.
+    pub fn is_stalled(&self) -> bool {
+        let is_timed = || self.0.remotes.iter().any(|remote| remote.timers.len() > 0);
+        self.0.is_asleep() && !self.0.waits_externally() && !is_timed()
     }
 
     /// Whether it is shutting down.

@@ -3,8 +3,9 @@
 use std::fmt;
 use std::ops::Range;
 use std::panic::Location;
+use std::sync::atomic::Ordering::SeqCst;
 
-use crate::task::{self, Phase, Role, Task, TaskId};
+use crate::task::{self, Phase, Role, TaskId};
 
 /// What a goroutine is doing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -87,16 +88,36 @@ impl TaskRef {
         }
     }
 
+    /// The task that started a goroutine.
+    pub fn spawner(&self) -> TaskId {
+        self.0.spawner
+    }
+
+    /// Where it is suspended, if it is. A goroutine that has finished may keep its last answer.
+    pub fn saved_sp(&self) -> Option<usize> {
+        self.0.suspension.saved()
+    }
+
+    /// The bounds of a thread's own stack.
+    pub fn thread_stack(&self) -> Option<Range<usize>> {
+        self.0.extra()?.thread_stack.clone()
+    }
+
+    /// For a worker, the address below which its own stack holds nothing of the program's.
+    pub fn scheduler_base(&self) -> Option<usize> {
+        Some(self.0.extra()?.scheduler_base.load(SeqCst)).filter(|&base| base != 0)
+    }
+
     /// Its whole allocation: the header, then room for its result and its closure.
-    pub fn allocation(&self) -> Range<usize> {
+    pub(super) fn allocation(&self) -> Range<usize> {
         let start = self.0.as_ptr().addr().get();
         start..start + self.0.size()
     }
 
-    /// The header, which points into the task's stack and holds no handle.
-    pub fn header(&self) -> Range<usize> {
-        let start = self.0.as_ptr().addr().get();
-        start..start + size_of::<Task>()
+    /// What is left of a started goroutine's closure: each of its words, with the bytes reversed.
+    pub fn closure_remains(&self) -> Range<usize> {
+        let (start, offsets) = (self.allocation().start, self.0.closure_offsets());
+        start + offsets.start..start + offsets.end
     }
 
     /// Sets the message with which `block_on` panics if this main goroutine is condemned.

@@ -7,13 +7,14 @@ use crate::local::Local;
 
 static SERVICE: Mutex<Vec<i32>> = Mutex::new(Vec::new());
 
-/// The system's identifier of the calling thread, where it has one that signals can use.
+/// The system's identifier of the calling thread.
 pub fn os_thread() -> Option<i32> {
     #[cfg(target_os = "linux")]
     // SAFETY: the call takes no arguments and cannot fail.
     return Some(unsafe { libc::syscall(libc::SYS_gettid) } as i32);
     #[cfg(not(target_os = "linux"))]
-    None
+    // SAFETY: the calling thread is a valid one.
+    Some(unsafe { libc::pthread_mach_thread_np(libc::pthread_self()) } as i32)
 }
 
 /// The task of each thread that has used the crate, workers included.

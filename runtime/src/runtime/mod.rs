@@ -36,7 +36,7 @@ use crate::{Dump, JoinHandle, Metrics, wait};
 /// # std::io::Result::Ok(())
 /// ```
 pub struct Runtime {
-    shared: Arc<Shared>,
+    pub(crate) shared: Arc<Shared>,
     /// In the order of the workers' indices.
     workers: Vec<thread::JoinHandle<()>>,
     monitor: Option<thread::JoinHandle<()>>,

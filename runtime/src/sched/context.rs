@@ -90,8 +90,11 @@ impl Worker {
                 *task
             ));
         }
+        // The closure's destructors are the only code of the program's that the root ever runs.
+        let base = self.local.current().replace_scheduler_base(0);
         // SAFETY: the goroutine never ran, so it has not been completed.
         unsafe { task.complete(Some(JoinError::no_stack(error))) };
+        self.local.current().replace_scheduler_base(base);
         self.retire(task);
     }
 

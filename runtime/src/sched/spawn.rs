@@ -54,6 +54,7 @@ where
     let plain = options.name.is_none() && options.role != Role::Main && !runtime.migrates;
     let spec = Spec {
         id: local.ids().take(),
+        spawner: local.current().id(),
         role: options.role,
         site: options.site,
         shard: worker.map_or(runtime.remotes.len(), |worker| worker.index) as u32,

@@ -70,12 +70,18 @@ impl Worker {
             hosts_frozen: Cell::new(false),
             shared,
         };
+        local
+            .current()
+            .replace_scheduler_base((&raw const worker).addr());
         local.as_worker(&worker, || worker.work());
+        local.current().replace_scheduler_base(0);
         local.parker.set_poller(None);
         stack::flush_thread_cache();
         !worker.hosts_frozen.get()
     }
 
+    /// Out of line, so that its frame lies below the `Worker`, where the tracer does not look.
+    #[inline(never)]
     fn work(&self) {
         let remote = self.remote();
         remote

@@ -52,6 +52,8 @@ pub struct Settings {
     pub gc: GcMode,
     /// The longest pause of an automatic cycle.
     pub gc_pause: Duration,
+    /// Whether that limit was chosen, and so holds even while leaks pile up.
+    pub gc_pause_is_strict: bool,
     /// The interval between lines of scheduler state; never zero.
     pub schedtrace: Option<Duration>,
     /// The seed of a replayable schedule.
@@ -108,6 +110,7 @@ impl Settings {
             spin: spin.unwrap_or(DEFAULT_SPIN),
             gc: gc.unwrap_or_default(),
             gc_pause: gc_pause.unwrap_or(DEFAULT_GC_PAUSE),
+            gc_pause_is_strict: gc_pause.is_some(),
             schedtrace: schedtrace.filter(|every| !every.is_zero()),
             seed,
         })

@@ -5,6 +5,7 @@
 //! still reuse the stacks in their own caches, so the answers are exact only while they are stopped.
 
 use std::ops::Range;
+use std::sync::atomic::Ordering::Relaxed;
 
 use parking_lot::MutexGuard;
 
@@ -25,6 +26,8 @@ pub struct Census {
 pub struct StackInfo {
     /// What runs on it.
     pub kind: Kind,
+    /// The identifier of the goroutine whose own stack this is, or zero.
+    pub goroutine: u64,
     /// The lowest readable address. The guard lies below.
     pub bottom: usize,
     /// The end of the frames. A `Generator` value points just below it.
@@ -40,6 +43,16 @@ pub struct StackInfo {
     /// `suspended_sp` of another stack, directly or along other `consumer_sp`s. Otherwise it was
     /// stopped in mid-switch, and any part of it may be live.
     pub consumer_sp: Option<usize>,
+}
+
+impl StackInfo {
+    /// The frames of a generator that is suspended on its own stack.
+    pub fn suspended_frames(&self) -> Option<Range<usize>> {
+        let sp = self.suspended_sp?;
+        (self.bottom..self.top)
+            .contains(&sp)
+            .then_some(sp..self.top)
+    }
 }
 
 /// Locks the pool until the census is dropped.
@@ -91,6 +104,11 @@ impl Census {
         let link = (kind == Kind::Generator).then_some(&header.link);
         Some(StackInfo {
             kind,
+            goroutine: if link.is_some() {
+                0
+            } else {
+                header.goroutine.load(Relaxed)
+            },
             bottom: slab.layout.memory_of(slot).start,
             top: top.addr().get(),
             suspended_sp: link.and_then(Link::body_sp),

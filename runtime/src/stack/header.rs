@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::panic::Location;
 use std::ptr::NonNull;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use std::sync::atomic::{AtomicU8, AtomicUsize, compiler_fence};
+use std::sync::atomic::{AtomicU8, AtomicU64, AtomicUsize, compiler_fence};
 
 use super::slab::SlotId;
 use super::valgrind::Registration;
@@ -61,6 +61,8 @@ pub(crate) struct Header {
     /// A `Kind`, or 0 while nobody owns the stack. Written after `owner`.
     kind: AtomicU8,
     owner: Cell<Option<Owner>>,
+    /// The id of the last goroutine to own the stack, for the census. Written before `kind`.
+    pub(super) goroutine: AtomicU64,
 }
 
 impl Header {
@@ -73,12 +75,16 @@ impl Header {
             valgrind,
             kind: AtomicU8::new(0),
             owner: Cell::new(None),
+            goroutine: AtomicU64::new(0),
         }
     }
 
     #[inline]
     pub(super) fn set_owner(&self, owner: Owner) {
         self.owner.set(Some(owner));
+        if owner.kind == Kind::Goroutine {
+            self.goroutine.store(owner.id, Relaxed);
+        }
         self.kind.store(owner.kind as u8, Release);
         // The tracer may stop this thread anywhere: nothing moves onto a stack that it would skip.
         compiler_fence(SeqCst);

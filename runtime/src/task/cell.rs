@@ -1,9 +1,10 @@
 //! The typed part of a goroutine's allocation: its closure before it runs, and its result after.
 //!
-//! Each is wiped as it is moved out, because a stale copy of a handle would hide a leak.
+//! Each is wiped or scrambled as it is moved out, because a stale copy of a handle would hide a leak.
 
 use std::cell::{Cell, UnsafeCell};
 use std::mem::{self, MaybeUninit};
+use std::ops::Range;
 use std::panic::{self, AssertUnwindSafe, Location};
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicPtr, AtomicU8, AtomicU32};
@@ -21,6 +22,8 @@ pub(super) struct Vtable {
     pub(super) complete: unsafe fn(NonNull<Task>, Option<JoinError>),
     pub(super) free: unsafe fn(NonNull<Task>),
     pub(super) size: usize,
+    /// Where the closure lies in the allocation.
+    pub(super) closure: Range<usize>,
 }
 
 /// Runs when nothing of a goroutine's closure is left, and its result is published or dropped.
@@ -40,6 +43,7 @@ impl Epilogue for () {
 /// Everything about a new task but its closure.
 pub(crate) struct Spec {
     pub(crate) id: TaskId,
+    pub(crate) spawner: TaskId,
     pub(crate) role: Role,
     pub(crate) site: &'static Location<'static>,
     pub(crate) shard: u32,
@@ -67,6 +71,26 @@ impl<T> Place<T> {
             value.assume_init()
         }
     }
+
+    /// Like [`take`](Self::take), but leaves each word behind with its bytes reversed. The tracer's
+    /// scan takes none of those for a handle or a pointer, yet it can tell what was captured.
+    ///
+    /// # Safety
+    ///
+    /// As for `take`.
+    #[inline]
+    unsafe fn take_leaving_remains(&self) -> T {
+        type Word = [MaybeUninit<u8>; size_of::<usize>()];
+        let place = self.0.get();
+        // SAFETY: the caller's promise. Any bytes, padding included, are a valid `Word`.
+        unsafe {
+            let value = place.read();
+            for word in 0..size_of::<T>() / size_of::<Word>() {
+                (*place.cast::<Word>().add(word)).reverse();
+            }
+            value.assume_init()
+        }
+    }
 }
 
 /// The part of the allocation that a join handle knows.
@@ -88,6 +112,7 @@ impl<F: FnOnce() -> T, T, E: Epilogue> Whole<F, T, E> {
         complete: Self::complete,
         free: free::<Self>,
         size: size_of::<Self>(),
+        closure: mem::offset_of!(Self, closure)..mem::offset_of!(Self, closure) + size_of::<F>(),
     };
 
     /// # Safety
@@ -99,11 +124,13 @@ impl<F: FnOnce() -> T, T, E: Epilogue> Whole<F, T, E> {
         let Joinable { header, result } = &whole.joinable;
         let outcome = match failure {
             // SAFETY: the closure is taken once, here or below.
-            None => panic::catch_unwind(AssertUnwindSafe(|| unsafe { whole.closure.take() }()))
-                .map_err(JoinError::from_unwind),
+            None => panic::catch_unwind(AssertUnwindSafe(
+                || unsafe { whole.closure.take_leaving_remains() }(),
+            ))
+            .map_err(JoinError::from_unwind),
             Some(error) => {
                 // SAFETY: as above.
-                survive(|| drop(unsafe { whole.closure.take() }));
+                survive(|| drop(unsafe { whole.closure.take_leaving_remains() }));
                 Err(error)
             }
         };
@@ -161,6 +188,7 @@ fn header(spec: Spec, references: u32, vtable: &'static Vtable) -> Task {
         references: AtomicU32::new(references),
         home: AtomicPtr::default(),
         id: spec.id,
+        spawner: spec.spawner,
         site: spec.site,
         stack: Cell::new(spec.stack),
         join: JoinState::new(),
@@ -199,15 +227,19 @@ impl TaskRef {
             complete: |_, _| unreachable!("a thread's task is never queued"),
             free: free::<Task>,
             size: size_of::<Task>(),
+            closure: 0..0,
         };
+        let id = local.ids().take();
         let spec = Spec {
-            id: local.ids().take(),
+            id,
+            spawner: id,
             role: Role::Thread,
             site: Location::caller(),
             shard: 0,
             stack: None,
             extra: Some(Box::new(Extra {
                 os_thread: crate::inspect::os_thread(),
+                thread_stack: crate::inspect::thread_stack(),
                 ..Extra::default()
             })),
         };

@@ -11,10 +11,11 @@ mod join;
 mod refs;
 
 use std::cell::Cell;
+use std::ops::Range;
 use std::panic::Location;
 use std::ptr::{self, NonNull};
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicPtr, AtomicU8, AtomicU32};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use std::sync::atomic::{AtomicPtr, AtomicU8, AtomicU32, AtomicUsize};
 use std::sync::{Arc, OnceLock};
 
 pub(crate) use cell::{Epilogue, Spec, allocate};
@@ -68,6 +69,10 @@ pub(crate) struct Extra {
     pub(crate) deadlock_report: OnceLock<String>,
     /// The system's identifier of a plain thread.
     pub(crate) os_thread: Option<i32>,
+    /// The bounds of a thread's own stack, where the system tells them.
+    pub(crate) thread_stack: Option<Range<usize>>,
+    /// On a worker, the address below which that stack holds nothing of the program's. Else zero.
+    pub(crate) scheduler_base: AtomicUsize,
 }
 
 /// The header of a task. What a handoff touches comes first.
@@ -91,6 +96,7 @@ pub(crate) struct Task {
     /// The thread that runs the task. Null before it starts.
     home: AtomicPtr<Local>,
     id: TaskId,
+    pub(crate) spawner: TaskId,
     site: &'static Location<'static>,
     /// Belongs to whoever holds the task's `Runnable`.
     stack: Cell<Option<Stack>>,
@@ -179,6 +185,17 @@ impl Task {
     /// The size of the whole allocation, closure and result included.
     pub(crate) fn size(&self) -> usize {
         self.vtable.size
+    }
+
+    /// Where the closure lies in the allocation.
+    pub(crate) fn closure_offsets(&self) -> Range<usize> {
+        self.vtable.closure.clone()
+    }
+
+    /// Changes [`Extra::scheduler_base`] of a thread's own task, and returns the previous value.
+    pub(crate) fn replace_scheduler_base(&self, base: usize) -> usize {
+        self.extra()
+            .map_or(0, |extra| extra.scheduler_base.swap(base, SeqCst))
     }
 }
 

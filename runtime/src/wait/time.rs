@@ -43,8 +43,16 @@ pub fn deadline_after(duration: Duration) -> Option<Instant> {
 /// greenstack::sleep(Duration::from_millis(2));
 /// assert!(start.elapsed() >= Duration::from_millis(2));
 /// ```
+#[inline(always)]
 #[track_caller]
 pub fn sleep(duration: Duration) {
+    crate::inspect::scrub_stack();
+    sleep_in_clean_frames(duration);
+}
+
+#[inline(never)]
+#[track_caller]
+fn sleep_in_clean_frames(duration: Duration) {
     struct Sleeping;
     impl Wait for Sleeping {
         fn describe(&self, sources: &mut dyn Sources) {

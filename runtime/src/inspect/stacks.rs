@@ -1,0 +1,69 @@
+//! Keeping stale handles off the stacks that the tracer scans.
+
+use std::ops::Range;
+use std::ptr;
+
+use crate::arch;
+
+/// Clears the stack just below the caller.
+///
+/// Frames have slots that are never written, where handles of a function that has returned would
+/// live on and hide leaks. So call this just before a function that will wait for long.
+#[inline(always)]
+pub fn scrub_stack() {
+    arch::scrub::<{ if cfg!(debug_assertions) { 4096 } else { 768 } }>();
+}
+
+/// Calls `f` on the stack that ends at `top`, with the stack pointer of the suspended caller. All
+/// of the caller's registers that matter are saved above that.
+///
+/// # Safety
+///
+/// The memory below `top` is an unused, guarded stack. `f` neither unwinds nor parks.
+pub unsafe fn call_on_stack(top: usize, f: &mut dyn FnMut(usize)) {
+    struct Call<'a> {
+        f: &'a mut dyn FnMut(usize),
+        caller_sp: usize,
+    }
+
+    unsafe extern "C" fn entry(call: usize) -> ! {
+        let mut never_resumed = 0;
+        // SAFETY: the caller stays suspended at `caller_sp`, in the frame that holds `call`.
+        unsafe {
+            let call = &mut *ptr::with_exposed_provenance_mut::<Call<'_>>(call);
+            (call.f)(call.caller_sp);
+            arch::switch_clean(&raw mut never_resumed, call.caller_sp);
+        }
+        unreachable!("a finished call is not resumed")
+    }
+
+    let mut call = Call { f, caller_sp: 0 };
+    let call = &raw mut call;
+    // SAFETY: the caller provides the stack, and `entry` switches back exactly once.
+    unsafe {
+        let to = arch::prepare(top, entry, call.expose_provenance());
+        arch::switch_clean(&raw mut (*call).caller_sp, to);
+    }
+}
+
+/// The bounds of the calling thread's own stack.
+#[cfg(target_os = "linux")]
+pub(crate) fn thread_stack() -> Option<Range<usize>> {
+    let mut attributes = std::mem::MaybeUninit::uninit();
+    let (mut bottom, mut size) = (ptr::null_mut(), 0);
+    // SAFETY: the attributes are used and destroyed only once they have been initialised.
+    let known = unsafe {
+        libc::pthread_getattr_np(libc::pthread_self(), attributes.as_mut_ptr()) == 0 && {
+            let error = libc::pthread_attr_getstack(attributes.as_ptr(), &mut bottom, &mut size);
+            libc::pthread_attr_destroy(attributes.as_mut_ptr());
+            error == 0
+        }
+    };
+    known.then(|| bottom.addr()..bottom.addr() + size)
+}
+
+/// Only the scan has a use for the bounds.
+#[cfg(not(target_os = "linux"))]
+pub(crate) fn thread_stack() -> Option<Range<usize>> {
+    None
+}
