@@ -14,6 +14,7 @@ pub use greenstack_runtime::{
 };
 
 pub mod chan;
+pub mod gc;
 pub use greenstack_channels::{select, select_biased};
 
 #[doc(inline)]

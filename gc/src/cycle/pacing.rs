@@ -1,0 +1,99 @@
+//! When the automatic cycle looks, at how much, and for how long. It only does arithmetic.
+//!
+//! A program with no leaks must not notice the cycle, so fruitless work is spaced out to stay under
+//! a fixed share of the time. A program that keeps leaking must not outrun it, so a find, or fast
+//! growth in the number of goroutines, brings the next look forward.
+
+use std::ops::Range;
+use std::time::{Duration, Instant};
+
+/// The interval at the start and after a find. Each fruitless look doubles it.
+const SHORTEST: Duration = Duration::from_millis(20);
+const LONGEST: Duration = Duration::from_secs(2);
+/// A fruitless look is followed by at least this many times its cost in rest.
+const REST: u32 = 200;
+/// Roughly what a look costs for each blocked goroutine.
+const COST_EACH: Duration = Duration::from_micros(2);
+/// How many goroutines are sampled while a look at all of them is not due.
+const SAMPLE: usize = 512;
+/// This many candidates are a threat to the program's memory.
+const BACKLOG: usize = 256;
+
+pub(super) struct Pacing {
+    interval: Duration,
+    due: Instant,
+    /// The end of the rest that the last look has earned.
+    rested: Instant,
+    /// How many goroutines there were at the last look.
+    goroutines: usize,
+    /// When all goroutines were last looked at, unless that found leaks.
+    last_full: Option<Instant>,
+    sample_at: usize,
+    /// The number of candidates from which a scan may take as long as it needs.
+    overrun_at: Option<usize>,
+}
+
+impl Pacing {
+    pub(super) fn new(now: Instant) -> Self {
+        Self {
+            interval: SHORTEST,
+            due: now + SHORTEST,
+            rested: now,
+            goroutines: 0,
+            last_full: Some(now),
+            sample_at: 0,
+            overrun_at: None,
+        }
+    }
+
+    pub(super) fn is_due(&self, now: Instant, goroutines: usize) -> bool {
+        now >= self.due || (now >= self.rested && goroutines >= 2 * self.goroutines + BACKLOG)
+    }
+
+    /// How long until [`is_due`](Self::is_due) is worth asking again.
+    pub(super) fn delay(&self, now: Instant, idle: bool) -> Duration {
+        let left = self.due.saturating_duration_since(now);
+        left.min(if idle { LONGEST } else { SHORTEST })
+    }
+
+    /// Which of `blocked` tasks to look at first. Neighbours were spawned together, and tend to
+    /// leak together.
+    pub(super) fn sample(&mut self, now: Instant, blocked: usize) -> Range<usize> {
+        let rest = COST_EACH * REST * u32::try_from(blocked).unwrap_or(u32::MAX);
+        if blocked <= SAMPLE || self.last_full.is_none_or(|last| now - last >= rest) {
+            self.last_full = Some(now);
+            return 0..blocked;
+        }
+        // Steps of the golden ratio cover the list evenly, however many are taken.
+        self.sample_at = (self.sample_at + blocked * 618 / 1000) % (blocked - SAMPLE);
+        self.sample_at..self.sample_at + SAMPLE
+    }
+
+    /// Whether so many goroutines are piling up unexamined that a long pause is the lesser evil.
+    pub(super) fn must_overrun(&self, candidates: usize) -> bool {
+        self.overrun_at.is_some_and(|limit| candidates >= limit)
+    }
+
+    /// Notes how a scan of `candidates` ended.
+    pub(super) fn scanned(&mut self, candidates: usize, gave_up: bool, found: usize) {
+        let doubled = Some(BACKLOG.max(2 * candidates.saturating_sub(found)));
+        if !gave_up {
+            self.overrun_at = doubled.filter(|_| self.must_overrun(candidates));
+        } else if self.overrun_at.is_none() {
+            self.overrun_at = doubled;
+        }
+    }
+
+    /// Notes a look that began at `start`.
+    pub(super) fn looked(&mut self, start: Instant, now: Instant, goroutines: usize, found: bool) {
+        self.goroutines = goroutines;
+        if found {
+            (self.interval, self.last_full, self.rested) = (SHORTEST, None, now);
+            self.due = now + SHORTEST;
+        } else {
+            self.interval = LONGEST.min(2 * self.interval);
+            self.rested = now + (now - start) * REST;
+            self.due = self.rested.max(now + self.interval);
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! The threads of this process, as the kernel lists them.
+
+use std::io;
+
+use super::maps::for_each_mapping;
+use super::procfs::{self, Lines};
+use super::signal::SIGNAL;
+
+/// The kernel's number for a thread.
+pub(crate) type Tid = usize;
+
+pub(crate) fn current() -> Tid {
+    // SAFETY: `gettid` takes no arguments and cannot fail.
+    unsafe { libc::syscall(libc::SYS_gettid) as Tid }
+}
+
+/// How many threads there are at one instant.
+pub(crate) fn count() -> io::Result<usize> {
+    procfs::status_field(
+        procfs::open(format_args!("/proc/self/status"))?,
+        b"Threads:",
+        10,
+    )
+}
+
+/// Lists the threads. One that starts or exits meanwhile can make the list miss others.
+pub(crate) fn for_each(visit: impl FnMut(Tid)) -> io::Result<()> {
+    procfs::for_each_number(&procfs::open(format_args!("/proc/self/task"))?, visit)
+}
+
+fn status(tid: Tid) -> io::Result<std::fs::File> {
+    procfs::open(format_args!("/proc/self/task/{tid}/status"))
+}
+
+pub(crate) fn exists(tid: Tid) -> bool {
+    status(tid).is_ok()
+}
+
+pub(super) fn blocks_the_signal(tid: Tid) -> bool {
+    let blocked = status(tid).and_then(|status| procfs::status_field(status, b"SigBlk:", 16));
+    blocked.is_ok_and(|mask| mask & 1 << (SIGNAL - 1) != 0)
+}
+
+/// Whether a thread runs none of the program's code: an io_uring worker, or a thread of the
+/// emulator that runs the program. It blocks signals and has its stack in none of our mappings.
+pub(crate) fn is_outsider(tid: Tid) -> bool {
+    let Some(sp) = blocks_the_signal(tid).then(|| sleeping_sp(tid)).flatten() else {
+        return false;
+    };
+    let mut ours = false;
+    let listed = for_each_mapping(|mapping| {
+        ours |= mapping.range.contains(&sp);
+        Ok(())
+    });
+    // A thread that is exiting has no stack either, and it too will run no more code.
+    listed.is_ok() && !ours
+}
+
+/// The stack pointer of a thread that is asleep in the kernel.
+fn sleeping_sp(tid: Tid) -> Option<usize> {
+    let mut lines = Lines::new(system_call(tid).ok()?);
+    procfs::number(procfs::fields(lines.next().ok()??).nth_back(1)?, 16)
+}
+
+/// How many threads can run the program's code.
+pub(crate) fn program_threads() -> io::Result<usize> {
+    let mut outsiders = Vec::new();
+    for_each(|tid| outsiders.extend(is_outsider(tid).then_some(tid)))?;
+    // An outsider that outlasts the count was part of it.
+    let total = count()?;
+    outsiders.retain(|&tid| exists(tid));
+    Ok(total.saturating_sub(outsiders.len()))
+}
+
+/// Whether all threads but `ignored` are waiting for one another, in a lock, a join or the like.
+///
+/// The first thread may have a timeout, as a test harness does while it waits for its tests.
+pub(crate) fn others_are_asleep(ignored: &[Tid]) -> bool {
+    let look = || {
+        let mut sleepers = Some(Vec::new());
+        for_each(|tid| {
+            if !ignored.contains(&tid) {
+                sleepers = sleepers.take().and_then(|mut sleepers| {
+                    sleepers.push((tid, sleeps_so_far(tid)?));
+                    Some(sleepers)
+                });
+            }
+        })
+        .ok()?;
+        sleepers
+    };
+    // Threads that take turns can each be asleep when looked at, but not in the same sleep twice.
+    look().is_some_and(|first| look() == Some(first))
+}
+
+/// How often a thread has gone to sleep, if it is waiting for another thread now.
+fn sleeps_so_far(tid: Tid) -> Option<usize> {
+    let mut lines = Lines::new(system_call(tid).ok()?);
+    let mut call = procfs::fields(lines.next().ok()??);
+    let number = procfs::number(call.next()?, 10)? as libc::c_long;
+    let waits = if tid == std::process::id() as Tid {
+        number == libc::SYS_futex || number == libc::SYS_restart_syscall
+    } else {
+        number == libc::SYS_futex && procfs::number(call.nth(3)?, 16)? == 0
+    };
+    procfs::status_field(
+        status(tid).ok().filter(|_| waits)?,
+        b"voluntary_ctxt_switches:",
+        10,
+    )
+    .ok()
+}
+
+/// The number and arguments of the system call that a thread is asleep in, then its stack pointer
+/// and program counter.
+fn system_call(tid: Tid) -> io::Result<std::fs::File> {
+    procfs::open(format_args!("/proc/self/task/{tid}/syscall"))
+}

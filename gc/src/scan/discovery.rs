@@ -1,0 +1,177 @@
+//! Finding the memory that blocked goroutines reach: their stacks, the generators that they own
+//! and, with `TracedAlloc`, blocks of the heap.
+//!
+//! Other threads run meanwhile, so all of it is a guess, which the mark checks.
+
+use std::ops::Range;
+
+use greenstack_runtime::handle::TAG;
+use greenstack_runtime::stack::census;
+
+use super::atlas::{Kind, Region, search};
+use super::roots::frames_from;
+use super::sieve::{ADDRESS, Sieve};
+use crate::alloc::blocks;
+use crate::offheap::{self, Map, Vec};
+use crate::process::Memory;
+use crate::report::Skipped;
+use crate::waits::Waits;
+
+/// Stacks cannot be taken from the pool during a look-up, so this many are done at a time.
+const LOOKUPS_AT_ONCE: usize = 1024;
+
+/// The heap is followed for this many blocks, and for [`BLOCKS_PER_WAITER`] more. The rest counts
+/// as a root.
+const BLOCKS: usize = 1 << 17;
+const BLOCKS_PER_WAITER: usize = 32;
+
+const PAGE: usize = 4096;
+
+/// The address and the value of a word that may be a handle or a pointer to a region.
+pub(super) type Word = (usize, usize);
+
+struct Explorer {
+    /// In order of discovery, except that the frames of the waiters come first and are sorted.
+    regions: Vec<Region>,
+    frames: usize,
+    most_regions: usize,
+    /// The regions after those, by their start, and by the start of each page inside a block.
+    by_address: Map<usize, usize>,
+    slabs: Vec<Range<usize>>,
+    /// Pointers to other stacks, each with the waiter that reaches it.
+    to_stacks: Vec<(usize, usize)>,
+    words: Vec<Word>,
+}
+
+/// Returns the regions, and the words of interest in them.
+pub(super) fn explore(
+    waits: &Waits,
+    memory: &mut Memory,
+) -> Result<(Vec<Region>, Vec<Word>), Skipped> {
+    let mut explorer = Explorer::new(waits);
+    let ranges = || explorer.slabs.iter().cloned().chain(blocks::span());
+    let lowest = ranges().map(|range| range.start).min().unwrap_or(0);
+    let mut sieve = Sieve::new(lowest..ranges().map(|range| range.end).max().unwrap_or(0));
+    let mut done = 0;
+    while done < explorer.regions.len() {
+        let known = explorer.regions.len();
+        for row in done..known {
+            let range = explorer.regions[row].range.clone();
+            let mut visit = |row: u64, address, words: &[usize]| {
+                sieve.sift(address, words, |address, word| {
+                    explorer.note(row as usize, address, word)
+                });
+                Ok(())
+            };
+            memory.read(range, row as u64, &mut visit)?;
+            if row + 1 == known {
+                memory.flush(&mut visit)?;
+            }
+        }
+        done = known;
+        explorer.add_generators();
+    }
+    Ok((explorer.regions, explorer.words))
+}
+
+impl Explorer {
+    fn new(waits: &Waits) -> Self {
+        let (mut regions, mut slabs) = (offheap::vec(), offheap::vec());
+        slabs.extend(census::freeze().slabs());
+        for (batch, waiters) in waits.waiters.chunks(LOOKUPS_AT_ONCE).enumerate() {
+            let census = census::freeze();
+            for (waiter, row) in waiters.iter().zip(batch * LOOKUPS_AT_ONCE..) {
+                let Some(sp) = waiter.sp.filter(|_| !waiter.is_live) else {
+                    continue;
+                };
+                regions.extend(frames_from(&census, sp).map(|(stack, sp)| Region {
+                    range: sp..stack.top,
+                    kind: Kind::Frames,
+                    waiter: row,
+                }));
+            }
+        }
+        regions.sort_unstable_by_key(|region| region.range.start);
+        Self {
+            frames: regions.len(),
+            most_regions: BLOCKS + regions.len() * BLOCKS_PER_WAITER,
+            regions,
+            by_address: Map::default(),
+            slabs,
+            to_stacks: offheap::vec(),
+            words: offheap::vec(),
+        }
+    }
+
+    /// Considers a word of the region in `row`.
+    fn note(&mut self, row: usize, address: usize, word: usize) {
+        let (target, from) = (word & ADDRESS, &self.regions[row]);
+        let waiter = from.waiter;
+        let leads_elsewhere = if from.range.start <= target && target < from.range.end {
+            false
+        } else if search(&self.slabs, target, |slab| slab).is_none() {
+            self.add_block(target, waiter)
+        } else {
+            if search(&self.regions[..self.frames], target, |region| &region.range).is_none() {
+                self.to_stacks.push((target, waiter));
+            }
+            true
+        };
+        if leads_elsewhere || word >> 56 == TAG {
+            self.words.push((address, word));
+        }
+    }
+
+    /// Returns whether `address` is in a block that is, or now becomes, a region.
+    fn add_block(&mut self, address: usize, waiter: usize) -> bool {
+        if blocks::span().is_none() {
+            return false;
+        }
+        // Finding the start of a large block is slow, so that is done once.
+        let page = self.by_address.get(&(address - address % PAGE));
+        if page.is_some_and(|&row| self.regions[row].range.contains(&address)) {
+            return true;
+        }
+        let Some(start) = blocks::start_of(address) else {
+            return false;
+        };
+        if self.by_address.contains_key(&start) {
+            return true;
+        }
+        let block = blocks::block_at(start).filter(|_| self.regions.len() < self.most_regions);
+        let Some(range) = block else { return false };
+        let pages = (start.next_multiple_of(PAGE)..range.end).step_by(PAGE);
+        let row = self.regions.len();
+        self.by_address
+            .extend(pages.chain([start]).map(|address| (address, row)));
+        self.regions.push(Region {
+            range,
+            kind: Kind::Block,
+            waiter,
+        });
+        true
+    }
+
+    /// Makes regions of the suspended generators that have been pointed at.
+    fn add_generators(&mut self) {
+        for batch in self.to_stacks.chunks(LOOKUPS_AT_ONCE) {
+            let census = census::freeze();
+            for &(address, waiter) in batch {
+                let frames = census
+                    .find(address)
+                    .and_then(|stack| stack.suspended_frames());
+                if let Some(range) = frames.filter(|frames| frames.contains(&address)) {
+                    let row = self.regions.len();
+                    if *self.by_address.entry(range.start).or_insert(row) == row {
+                        self.regions.push(Region {
+                            range,
+                            kind: Kind::Generator,
+                            waiter,
+                        });
+                    }
+                }
+            }
+        }
+        self.to_stacks.clear();
+    }
+}

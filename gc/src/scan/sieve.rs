@@ -1,0 +1,156 @@
+//! Picks out of raw memory the words that could be a handle or a pointer of interest.
+//!
+//! A field of a packed struct can start at any byte, so every byte offset is considered. Two
+//! word-wide tests rule out the seven unaligned offsets together in almost all memory.
+
+use std::ops::Range;
+
+use greenstack_runtime::handle::TAG;
+
+use crate::process::WORD;
+
+/// The bits of a word that hold an address. The rest may be a tag.
+pub(super) const ADDRESS: usize = (1 << 48) - 1;
+
+/// One in each byte.
+const ONES: usize = usize::MAX / 0xff;
+/// The top bit of each of the low seven bytes.
+const SEVEN_TOPS: usize = (ONES << 7) >> 8;
+
+#[derive(Clone)]
+pub(super) struct Sieve {
+    lowest: usize,
+    span: usize,
+    /// The bits that byte 5 of every address of interest has in common, and their values, repeated
+    /// in each byte.
+    common_bits: usize,
+    common_value: usize,
+    /// The last word seen and the address after it, for values that straddle two calls.
+    previous: usize,
+    next_address: usize,
+}
+
+impl Sieve {
+    /// A sieve for handles, and for pointers into `addresses`.
+    pub(super) fn new(addresses: Range<usize>) -> Sieve {
+        let (low, high) = ((addresses.start >> 40) as u8, (addresses.end >> 40) as u8);
+        let common = !u8::MAX.unbounded_shr((low ^ high).leading_zeros());
+        Sieve {
+            lowest: addresses.start,
+            span: addresses.len(),
+            common_bits: usize::from(common) * ONES,
+            common_value: usize::from(low & common) * ONES,
+            previous: 0,
+            next_address: 0,
+        }
+    }
+
+    /// Calls `found` with the place and the value of each word of interest that ends in `words`,
+    /// which came from `address`.
+    pub(super) fn sift(
+        &mut self,
+        mut address: usize,
+        words: &[usize],
+        mut found: impl FnMut(usize, usize),
+    ) {
+        static ZEROS: [usize; 64] = [0; 64];
+        for chunk in words.chunks(ZEROS.len()) {
+            // The C library compares far faster than the loop below, and much of memory is zeros.
+            self.sift_each(
+                address,
+                if *chunk == ZEROS { &chunk[..1] } else { chunk },
+                &mut found,
+            );
+            address += size_of_val(chunk);
+            self.next_address = address;
+        }
+    }
+
+    /// The loop makes no calls on its usual path, which keeps it usable in unoptimised builds.
+    fn sift_each(&mut self, address: usize, words: &[usize], found: &mut impl FnMut(usize, usize)) {
+        let Sieve {
+            lowest,
+            span,
+            common_bits,
+            common_value,
+            ..
+        } = *self;
+        let end = address + size_of_val(words);
+        let mut previous = if address == self.next_address {
+            self.previous
+        } else {
+            0
+        };
+        let mut rest = words;
+        while let [word, after @ ..] = rest {
+            let word = *word;
+            rest = after;
+            if word | previous == 0 {
+                continue;
+            }
+            if word >> 56 == TAG || (word & ADDRESS).wrapping_sub(lowest) < span {
+                found(end - size_of_val(rest) - WORD, word);
+            }
+            // Byte `i` of these is zero if the value that ends at byte `i` of `word` has the top
+            // byte of a handle, or byte 5 of an address of interest.
+            let tops = word ^ (TAG * ONES);
+            let fifths = ((previous >> 48 | word << 16) & common_bits) ^ common_value;
+            let zeros = (tops.wrapping_sub(ONES) & !tops) | (fifths.wrapping_sub(ONES) & !fifths);
+            let mut offsets = zeros & SEVEN_TOPS;
+            while offsets != 0 {
+                let bits = offsets.trailing_zeros() + 1;
+                offsets &= offsets - 1;
+                let value = previous >> bits | word << (64 - bits);
+                if value >> 56 == TAG || (value & ADDRESS).wrapping_sub(lowest) < span {
+                    found(
+                        end - size_of_val(rest) - 2 * WORD + bits as usize / 8,
+                        value,
+                    );
+                }
+            }
+            previous = word;
+        }
+        self.previous = previous;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn agrees_with_looking_at_every_byte_offset() {
+        let mut random = fastrand::Rng::with_seed(1);
+        let ranges = [
+            0x7f12_0000_0000..0x7f13_0000_0000,
+            0x5555_0000_0000..0x7fff_0000_0000,
+            0x5555_0000_0000..0xffff_0000_0000,
+            0x400_0000..0x900_0000,
+        ];
+        for addresses in ranges.iter().cycle().take(400) {
+            let mut bytes = [0; 2048];
+            random.fill(&mut bytes[8..random.clone().usize(8..128)]);
+            for tag in [0, TAG << 56, 0x1234 << 48] {
+                let at = random.usize(8..=2040);
+                bytes[at..at + 8]
+                    .copy_from_slice(&(random.usize(addresses.clone()) | tag).to_le_bytes());
+            }
+            let word = |bytes: &[u8]| usize::from_le_bytes(bytes.try_into().unwrap());
+            let mut expected: Vec<_> = (4096..).zip(bytes.windows(8).map(word)).collect();
+            expected
+                .retain(|(_, value)| value >> 56 == TAG || addresses.contains(&(value & ADDRESS)));
+
+            let words: Vec<_> = bytes.chunks(8).map(word).collect();
+            let cut = random.usize(..words.len());
+            let mut sieve = Sieve::new(addresses.clone());
+            let mut found = vec![];
+            sieve.sift(4096, &words[..cut], |at, value| found.push((at, value)));
+            sieve.sift(4096 + cut * WORD, &words[cut..], |at, value| {
+                found.push((at, value))
+            });
+            expected.sort_unstable();
+            found.sort_unstable();
+            assert_eq!(found, expected);
+        }
+    }
+}

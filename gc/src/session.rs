@@ -1,0 +1,81 @@
+//! The right to trace, and the stack on which that is done.
+//!
+//! The tracer's frames are full of the handles that it looks for. On the caller's stack they would
+//! be roots, and would stay behind to hide leaks from the next trace. So it has a stack of its own,
+//! which also lets a goroutine with a small stack call it.
+//!
+//! # Invariants
+//!
+//! - At most one [`Tracer`] exists. Whoever finds a leak keeps it until the leak is condemned, so
+//!   that no other collection wakes that goroutine in between.
+//! - Its holder does not park.
+
+use std::ops::Range;
+use std::panic::{self, AssertUnwindSafe};
+
+use greenstack_runtime::inspect;
+use parking_lot::{Mutex, MutexGuard};
+
+use crate::offheap;
+
+const STACK_SIZE: usize = 512 << 10;
+/// A whole number of pages on every supported system.
+const GUARD_SIZE: usize = 64 << 10;
+
+/// The tracer's stack with its guard, once that is mapped. It is never unmapped.
+static STACK: Mutex<Option<Range<usize>>> = Mutex::new(None);
+
+pub(crate) struct Tracer(MutexGuard<'static, Option<Range<usize>>>);
+
+/// A stay on the tracer's stack.
+pub(crate) struct Session {
+    /// Where the frames of the caller begin. They include its registers.
+    pub(crate) caller_sp: usize,
+    pub(crate) stack: Range<usize>,
+}
+
+impl Tracer {
+    pub(crate) fn lock() -> Self {
+        Self(STACK.lock())
+    }
+
+    /// Runs `f` on the tracer's stack, or in place and with no session if that cannot be mapped.
+    pub(crate) fn run<R>(&mut self, f: impl FnOnce(Option<&Session>) -> R) -> R {
+        if self.0.is_none() {
+            *self.0 = map_stack();
+        }
+        let Some(stack) = self.0.clone() else {
+            return f(None);
+        };
+        let (top, mut f, mut outcome) = (stack.end, Some(f), None);
+        let mut call = |caller_sp| {
+            let session = Session {
+                caller_sp,
+                stack: stack.clone(),
+            };
+            outcome = f
+                .take()
+                .map(|f| panic::catch_unwind(AssertUnwindSafe(|| f(Some(&session)))));
+        };
+        // SAFETY: the stack is guarded, `&mut self` makes it ours, and `call` neither unwinds nor
+        // parks.
+        unsafe { inspect::call_on_stack(top, &mut call) };
+        outcome
+            .expect("the call was made")
+            .unwrap_or_else(|payload| panic::resume_unwind(payload))
+    }
+}
+
+fn map_stack() -> Option<Range<usize>> {
+    let len = GUARD_SIZE + STACK_SIZE;
+    let memory = offheap::map(len)?.as_ptr();
+    // SAFETY: the mapping is new, and nothing else knows it.
+    unsafe {
+        if libc::mprotect(memory.cast(), GUARD_SIZE, libc::PROT_NONE) != 0 {
+            libc::munmap(memory.cast(), len);
+            return None;
+        }
+    }
+    let start = memory.expose_provenance();
+    Some(start..start + len)
+}
