@@ -25,4 +25,7 @@ pages! {
     readme: "README.md",
     from_crossbeam: "docs/from-crossbeam.md",
     from_go: "docs/from-go.md",
+    scheduler: "docs/scheduler.md",
+    soundness: "docs/soundness.md",
+    testing: "docs/testing.md",
 }

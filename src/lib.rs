@@ -1,4 +1,32 @@
 //! Goroutines, channels and generators for stable Rust.
+//!
+//! ```
+//! use greenstack::{chan, generator, go, run};
+//!
+//! // A generator runs on its own stack, only when it is asked for an item.
+//! let squares = generator(|y| (1..).for_each(|n| y.yield_(n * n)));
+//! assert_eq!(squares.take(3).sum::<i32>(), 14);
+//!
+//! // Goroutines run side by side, and talk over channels.
+//! run(|| {
+//!     let (tx, rx) = chan::bounded(0);
+//!     go(move || tx.send("hello"));
+//!     assert_eq!(rx.recv(), Ok("hello"));
+//! });
+//! ```
+//!
+//! | To | Use |
+//! |---|---|
+//! | start goroutines | [`run`], [`go`], [`scope`], [`Builder`], [`Runtime`] |
+//! | write an iterator as a loop or a recursion | [`generator()`], [`chan::generate`] |
+//! | pass messages | [`chan`], [`select!`] |
+//! | share data | [`sync`] |
+//! | wait for time, a thread-blocking call or a future | [`sleep`], [`blocking`], [`wait`] |
+//! | find and collect leaked goroutines | [`gc`] |
+//! | see what is going on | [`metrics`], [`dump`], [`for_each_seed`] |
+//!
+//! Every call that blocks also works on a plain thread. Sockets are in `net`, behind the default
+//! feature of that name. The `docs` folder of the source holds the manual.
 
 #[doc(inline)]
 pub use greenstack_runtime::generator;
