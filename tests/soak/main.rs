@@ -16,6 +16,7 @@
 //! interleaving only in rounds that have a seeded runtime and no plain threads.
 
 mod exchange;
+mod leaks;
 mod ledger;
 mod locks;
 mod outside;
@@ -23,12 +24,19 @@ mod round;
 mod spawning;
 mod watchdog;
 
+use std::alloc::System;
 use std::env;
 use std::str::FromStr;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
+use greenstack::gc::TracedAlloc;
 use round::Round;
 use watchdog::Watchdog;
+
+// With this the tracer treats the least as live, so a false report is likeliest.
+#[global_allocator]
+static ALLOC: TracedAlloc<System> = TracedAlloc::new(System);
 
 /// Reads a comma-separated list from the environment.
 fn setting<T: FromStr>(name: &str, default: &str) -> Vec<T> {
@@ -63,5 +71,6 @@ fn soak() {
         messages += round.run(&watchdog);
         rounds += 1;
     }
-    println!("{rounds} rounds, {messages} messages, each accounted for");
+    let leaks = leaks::FOUND.load(Relaxed);
+    println!("{rounds} rounds, {messages} messages accounted for, {leaks} planted leaks reported");
 }

@@ -6,10 +6,10 @@ use std::{fmt, panic, thread};
 
 use fastrand::Rng;
 use greenstack::sync::WaitGroup;
-use greenstack::{Runtime, go};
+use greenstack::{Runtime, gc, go};
 
 use crate::watchdog::Watchdog;
-use crate::{exchange, ledger, locks, outside, spawning};
+use crate::{exchange, leaks, ledger, locks, outside, spawning};
 
 const SCENARIOS: &[fn(Actor)] = &[
     exchange::many_to_many,
@@ -23,6 +23,8 @@ const SCENARIOS: &[fn(Actor)] = &[
     #[cfg(feature = "net")]
     outside::datagrams,
     outside::inspect,
+    leaks::leak,
+    leaks::observe,
 ];
 
 #[derive(Clone, Copy)]
@@ -36,13 +38,14 @@ impl Round {
     /// Runs the round, and returns the number of messages that it accounted for.
     pub fn run(self, watchdog: &Watchdog) -> usize {
         let mut rng = Rng::with_seed(self.seed);
-        let (interrupted, use_threads) = (rng.u8(..3) == 0, rng.bool());
-        let runtime = Arc::new(self.build_runtime(&mut rng));
+        let (may_leak, interrupted, use_threads) = (rng.bool(), rng.u8(..3) == 0, rng.bool());
+        let runtime = Arc::new(self.build_runtime(&mut rng, may_leak));
         watchdog.watch(self, &runtime);
 
         let (threads, spawned_threads) = mpsc::channel();
         let mut main = Actor {
             rng: rng.fork(),
+            may_leak,
             threads: use_threads.then_some(threads),
         };
         let patience = Duration::from_micros(1 << rng.u8(..14));
@@ -59,6 +62,8 @@ impl Round {
         } else {
             let finished = running.join().unwrap_or(false);
             assert!(finished, "a goroutine that could go on was unwound");
+            let leaks = runtime.metrics().tracer.leaks;
+            assert!(may_leak || leaks == 0, "a live goroutine was called a leak");
         }
         drop(runtime);
         // This ends when the last actor has been dropped.
@@ -68,8 +73,12 @@ impl Round {
         ledger::audit(interrupted)
     }
 
-    fn build_runtime(self, rng: &mut Rng) -> Runtime {
+    fn build_runtime(self, rng: &mut Rng, may_leak: bool) -> Runtime {
         let mut builder = Runtime::builder().procs(self.workers);
+        if may_leak {
+            // Explicit cycles still run. The automatic one would print every leak.
+            builder = builder.gc(gc::Mode::Off);
+        }
         if rng.u8(..4) == 0 && self.workers == 1 {
             builder = builder.seed(self.seed);
         }
@@ -94,6 +103,8 @@ impl fmt::Display for Round {
 /// One task's source of choices, and its means to start others.
 pub struct Actor {
     pub rng: Rng,
+    /// Whether this round leaks goroutines on purpose.
+    pub may_leak: bool,
     /// Takes the plain threads to be joined, if this round has any.
     threads: Option<mpsc::Sender<thread::JoinHandle<()>>>,
 }
@@ -102,6 +113,7 @@ impl Actor {
     pub fn fork(&mut self) -> Self {
         Self {
             rng: self.rng.fork(),
+            may_leak: self.may_leak,
             threads: self.threads.clone(),
         }
     }
