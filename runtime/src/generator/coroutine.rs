@@ -10,8 +10,9 @@
 //!
 //! - Exactly one side runs, and both belong to one task, so `Control` needs no synchronisation.
 //! - A stack is freed only once its body has ended. Otherwise it is leaked, or the process aborts.
-//! - A body that yields in the middle of its own unwind takes that unwind off the thread first. So
-//!   `thread::panicking()` in the consumer is always about the consumer.
+//! - A side that switches in the middle of an unwind takes that unwind off the thread first, so
+//!   each side's `thread::panicking()` is about itself. Dropping a generator is the exception: that
+//!   is common during an unwind, and taking one off is slow.
 
 use std::any::Any;
 use std::cell::Cell;
@@ -75,7 +76,7 @@ pub(super) struct Control {
     abandoned: Cell<bool>,
     /// Whether the body has returned or unwound.
     ended: Cell<bool>,
-    /// Whether the code that resumed the body was unwinding at the time.
+    /// Whether the code that dropped the generator was unwinding at the time.
     consumer_unwinding: Cell<bool>,
     /// What the body unwound with, unless that was its own abandonment.
     panic: Cell<Option<Payload>>,
@@ -182,17 +183,18 @@ impl Control {
         if self.abandoned.get() {
             return Reply::REFUSED;
         }
-        let stash = self.body_is_unwinding().then(unwinding::suspend);
+        let stash = unwinding::suspend();
         // SAFETY: passed on to the caller.
         let reply = unsafe { self.hand_over(item) };
-        match stash.map(unwinding::resume) {
-            Some(()) if reply == Reply::STOP => Reply::STOP_IN_DESTRUCTOR,
+        unwinding::resume(stash);
+        match reply {
+            Reply::STOP => Reply::STOP_IN_DESTRUCTOR,
             _ => reply,
         }
     }
 
     /// Whether the caller is in a destructor that an unwind of the body runs, where another unwind
-    /// would abort the process. When in doubt, it is.
+    /// would abort the process. When in doubt, as under a consumer inside several unwinds, it is.
     pub(super) fn body_is_unwinding(&self) -> bool {
         panicking() && (!self.consumer_unwinding.get() || unwinding::depth() != Some(1))
     }
@@ -313,10 +315,10 @@ impl Coroutine {
         #[cold]
         #[inline(never)]
         unsafe fn while_unwinding(control: &Control) -> Message {
-            control.consumer_unwinding.set(true);
+            let stash = unwinding::suspend();
             // SAFETY: as below.
             let message = unsafe { control.switch_to_body(Reply::MORE, cargo::EMPTY) };
-            control.consumer_unwinding.set(false);
+            unwinding::resume(stash);
             message
         }
         // SAFETY: the body has not ended, and runs only while `self` is borrowed. Its item stays in

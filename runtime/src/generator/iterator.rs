@@ -31,7 +31,8 @@ use super::coroutine::Coroutine;
 pub struct Generator<'a, T> {
     /// `None` once the body has ended.
     coroutine: Option<Coroutine>,
-    _body: PhantomData<(&'a (), fn() -> T)>,
+    _borrows: PhantomData<&'a ()>,
+    _items: PhantomData<fn() -> T>,
 }
 
 impl<T> Generator<'_, T> {
@@ -42,7 +43,8 @@ impl<T> Generator<'_, T> {
     pub(super) unsafe fn new(coroutine: Coroutine) -> Self {
         Self {
             coroutine: Some(coroutine),
-            _body: PhantomData,
+            _borrows: PhantomData,
+            _items: PhantomData,
         }
     }
 }

@@ -141,6 +141,9 @@ impl<T> Yielder<T> {
     }
 }
 
+// A body may catch its own abandonment and carry on: no unwind leaves the yielder half updated.
+impl<T> panic::RefUnwindSafe for Yielder<T> {}
+
 impl<T> fmt::Debug for Yielder<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Yielder").finish_non_exhaustive()
