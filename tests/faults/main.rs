@@ -1,0 +1,16 @@
+//! What happens at the limits: overflow, exhaustion, `panic = "abort"` and bursts. Each case runs
+//! in a process of its own.
+
+#![cfg(target_os = "linux")]
+
+#[path = "../common/mod.rs"]
+mod common;
+#[path = "../common/compiler.rs"]
+mod compiler;
+
+mod backtraces;
+mod child;
+mod exhaustion;
+mod memory;
+mod overflow;
+mod panic_abort;

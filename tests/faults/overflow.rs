@@ -1,0 +1,161 @@
+//! A fault in a guard is reported. Any other goes where it would have gone.
+
+use std::hint::black_box;
+use std::{mem, ptr, thread};
+
+use greenstack::{Builder, Runtime, generator};
+use greenstack_runtime::stack::force_mprotect_guards;
+use libc::{SIGABRT, SIGSEGV};
+
+use crate::child::{Ending, in_child, in_child_with};
+
+fn recurse(depth: u64) -> u64 {
+    match black_box(true) {
+        true => black_box(recurse(depth + 1)) + depth,
+        false => depth,
+    }
+}
+
+fn overflow_a_generator() {
+    generator(|y| y.yield_(recurse(0))).next();
+}
+const GENERATOR_LINE: u32 = line!() - 2;
+
+#[track_caller]
+fn assert_blames_the_generator(ending: Ending, size: &str) {
+    ending
+        .said(&format!("generator made at {}:{GENERATOR_LINE}:", file!()))
+        .said(&format!("overflowed its stack of {size}"))
+        .said("`generator::Builder::stack_size`")
+        .said("GREENSTACK_STACK=")
+        .killed_by(SIGABRT);
+}
+
+#[test]
+fn in_a_goroutine() {
+    let line = line!() + 3;
+    let case = || {
+        let builder = Builder::new().name("diver").stack_size(64 << 10);
+        let diver = builder.go(|| recurse(0));
+        diver.unwrap().join().unwrap();
+    };
+    in_child(case)
+        .said(&format!("'diver', spawned at {}:{line}:", file!()))
+        .said("overflowed its stack of 64KiB")
+        .said("`Builder::stack_size`")
+        .said("GREENSTACK_STACK=")
+        .killed_by(SIGABRT);
+}
+
+#[test]
+fn by_one_frame_larger_than_the_guard() {
+    let case = || {
+        let runtime = Runtime::builder().procs(1).build().unwrap();
+        runtime.block_on(|| {
+            // Without probes the frame would land among these stacks.
+            let _below = Vec::from_iter((0..8).map(|_| generator(|y| y.yield_(()))));
+            let leap = greenstack::go(|| black_box(&mut [0u8; 1 << 20])[0]);
+            leap.join().unwrap();
+        });
+    };
+    in_child(case)
+        .said(&format!("spawned at {}", file!()))
+        .said("overflowed its stack of 256KiB")
+        .killed_by(SIGABRT);
+}
+
+#[test]
+fn in_a_generator_on_a_plain_thread() {
+    assert_blames_the_generator(in_child(overflow_a_generator), "256KiB");
+}
+
+#[test]
+fn in_a_generator_in_a_goroutine() {
+    let ending = in_child(|| greenstack::run(overflow_a_generator));
+    assert_blames_the_generator(ending, "256KiB");
+}
+
+#[test]
+fn in_a_generator_sized_by_the_environment() {
+    let ending = in_child_with(&[("GREENSTACK_STACK", "1MiB")], overflow_a_generator);
+    assert_blames_the_generator(ending, "1MiB");
+}
+
+#[test]
+fn in_a_generator_on_a_thread_that_c_started() {
+    extern "C" fn start(_: *mut libc::c_void) -> *mut libc::c_void {
+        overflow_a_generator();
+        ptr::null_mut()
+    }
+    // SAFETY: `start` ignores its argument, and the thread is joined once.
+    let ending = in_child(|| unsafe {
+        let mut thread = mem::zeroed();
+        libc::pthread_create(&mut thread, ptr::null(), start, ptr::null_mut());
+        libc::pthread_join(thread, ptr::null_mut());
+    });
+    assert_blames_the_generator(ending, "256KiB");
+}
+
+#[test]
+fn with_the_guards_of_older_kernels() {
+    let ending = in_child(|| {
+        force_mprotect_guards();
+        overflow_a_generator();
+    });
+    assert_blames_the_generator(ending, "256KiB");
+}
+
+#[test]
+fn on_a_stack_whose_memory_was_given_back() {
+    let ending = in_child(|| {
+        let burst = || Vec::from_iter((0..3000).map(|_| generator(|y| y.yield_(()))));
+        // The survivors keep the slabs mapped, and the second burst takes the warm stacks.
+        let _survivors = Vec::from_iter(burst().into_iter().step_by(10));
+        let _warm = Vec::from_iter((0..1000).map(|_| generator(|y| y.yield_(()))));
+        overflow_a_generator();
+    });
+    assert_blames_the_generator(ending, "256KiB");
+}
+
+#[test]
+fn of_a_threads_own_stack_is_still_reported_by_std() {
+    let case = || {
+        generator(|y| y.yield_(())).next();
+        thread::spawn(|| recurse(0)).join().unwrap();
+    };
+    in_child(case)
+        .said("fatal runtime error: stack overflow")
+        .never_said("greenstack:")
+        .killed_by(SIGABRT);
+}
+
+fn fault_in_a_generator() {
+    // SAFETY: the kernel picks the page, and reading it ends the process.
+    let fault = || unsafe {
+        let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS;
+        let page = libc::mmap(ptr::null_mut(), 1, libc::PROT_NONE, flags, -1, 0);
+        page.cast::<u8>().read_volatile()
+    };
+    generator(move |y| y.yield_(fault())).next();
+}
+
+#[test]
+fn is_not_blamed_for_another_fault() {
+    in_child(fault_in_a_generator)
+        .never_said("overflowed")
+        .killed_by(SIGSEGV);
+}
+
+#[test]
+fn leaves_another_fault_to_the_previous_handler() {
+    extern "C" fn handler(_: libc::c_int) {
+        // SAFETY: a signal handler may call this.
+        unsafe { libc::_exit(42) }
+    }
+    let case = || {
+        // SAFETY: `handler` has the signature that `signal` expects.
+        unsafe { libc::signal(SIGSEGV, handler as *const () as usize) };
+        fault_in_a_generator();
+    };
+    in_child(case).never_said("overflowed").exited_with(42);
+}

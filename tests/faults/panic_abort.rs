@@ -1,0 +1,87 @@
+//! Programs built with `panic = "abort"`, where nothing can be unwound.
+
+use std::process::Command;
+
+use crate::child::{self, Ending};
+use crate::compiler::compile;
+
+/// Runs `statements`, in which dropping a `Loud` prints its text.
+fn run(name: &str, statements: &str) -> Ending {
+    let source = format!(
+        r#"use greenstack::{{chan, generator}};
+        struct Loud(&'static str);
+        impl Drop for Loud {{
+            fn drop(&mut self) {{ eprintln!("{{}}", self.0) }}
+        }}
+        fn main() {{ {statements} }}"#
+    );
+    let program = compile(name, &source).unwrap_or_else(|errors| panic!("{errors}"));
+    child::run(&mut Command::new(program))
+}
+
+#[test]
+fn try_yield_returns_and_an_unstarted_body_drops_its_captures() {
+    let program = r#"
+        let body = |y: &greenstack::Yielder<u8>| {
+            let _local = Loud("local");
+            while y.try_yield(1).is_ok() {}
+        };
+        generator(body).next();
+        generator::scoped(body, |items| items.next());
+        let capture = Loud("capture");
+        drop(generator(move |y| y.yield_(capture)));"#;
+    let ending = run("returns", program);
+    ending.said("local\nlocal\ncapture\n").succeeded();
+}
+
+#[test]
+fn a_body_stuck_in_yield_keeps_its_stack() {
+    let program = r#"
+        let address = generator(|y| {
+            let (_local, kept) = (Loud("local"), [7u8; 64]);
+            y.yield_(&raw const kept);
+            eprintln!("went on");
+        }).next().unwrap();
+        for _ in 0..100 {
+            generator(|y| y.yield_(std::hint::black_box([0u8; 4096]))).count();
+        }
+        assert_eq!(unsafe { *address }, [7; 64]);"#;
+    let ending = run("stuck", program).never_said("local");
+    ending.never_said("went on").succeeded();
+}
+
+#[test]
+fn a_borrowing_body_stuck_in_yield_is_never_leaked() {
+    let program = r#"generator::scoped(|y| y.yield_(1), |items| items.next());"#;
+    let ending = run("borrows", program).said("`try_yield`");
+    ending.killed_by(libc::SIGABRT);
+}
+
+#[test]
+fn an_abandoned_goroutine_ends() {
+    let program = r#"greenstack::run(|| {
+        assert_eq!(chan::generate(0, |y| y.yield_from(0..)).recv(), Ok(0));
+        let (tx, rx) = chan::bounded(0);
+        let producer = greenstack::go(move || {
+            let _local = Loud("local");
+            while tx.send(1).is_ok() {}
+        });
+        rx.recv().unwrap();
+        drop(rx);
+        producer.join().unwrap();
+    });"#;
+    run("goroutine", program).said("local").succeeded();
+}
+
+#[test]
+fn a_runtime_shuts_down_around_a_blocked_goroutine() {
+    let program = r#"greenstack::run(|| {
+        let (tx, rx) = chan::bounded(0);
+        greenstack::go(move || {
+            tx.send(()).unwrap();
+            greenstack::sleep(std::time::Duration::MAX);
+        });
+        rx.recv().unwrap();
+    });"#;
+    run("shutdown", program).succeeded();
+}
