@@ -1,5 +1,5 @@
-//! Counts the lines under a directory, by file extension. A recursive generator finds the files
-//! and a pool of goroutines reads them.
+//! Counts the lines under a directory, by file extension in any letter case.
+//! A recursive generator finds the files and a pool of goroutines reads them.
 //!
 //! Run it with `cargo run --release --example linecount -- DIRECTORY`.
 //!
@@ -86,9 +86,11 @@ impl Tally {
     fn record(&mut self, path: &Path, count: io::Result<Option<usize>>) {
         match count {
             Ok(Some(lines)) => {
-                let name = path.extension().map(|name| format!(".{}", name.display()));
-                let row = self.by_extension.entry(name.unwrap_or("(none)".into()));
-                let row = row.or_default();
+                let name = match path.extension() {
+                    Some(extension) => format!(".{}", extension.display()).to_lowercase(),
+                    None => "(none)".into(),
+                };
+                let row = self.by_extension.entry(name).or_default();
                 *row = (row.0 + 1, row.1 + lines);
             }
             Ok(None) => self.binary += 1,
