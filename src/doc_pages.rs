@@ -25,6 +25,8 @@ pages! {
     readme: "README.md",
     from_crossbeam: "docs/from-crossbeam.md",
     from_go: "docs/from-go.md",
+    #[cfg(feature = "net")]
+    io: "docs/io.md",
     scheduler: "docs/scheduler.md",
     soundness: "docs/soundness.md",
     testing: "docs/testing.md",

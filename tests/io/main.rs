@@ -7,3 +7,4 @@ mod blocking;
 mod futures;
 #[cfg(feature = "net")]
 mod net;
+mod tracer;

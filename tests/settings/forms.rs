@@ -5,7 +5,7 @@ use std::io::ErrorKind;
 use std::os::unix::ffi::OsStrExt;
 use std::time::Duration;
 
-use greenstack::{Runtime, RuntimeBuilder, generator};
+use greenstack::{Runtime, RuntimeBuilder, gc, generator};
 use greenstack_runtime::inspect::RuntimeRef;
 
 use crate::common::ms;
@@ -195,7 +195,8 @@ fn empty_means_unset() {
     let cores = std::thread::available_parallelism().unwrap();
     let start = format!("procs: {cores}, stack_size: 262144, handoff: true");
     assert!(defaults.contains(&start), "{defaults}");
-    assert!(defaults.contains("gc: Collect, gc_pause: 10ms, schedtrace: None, seed: None"));
+    assert!(defaults.contains("gc: Collect, gc_pause: 10ms"));
+    assert!(defaults.contains("schedtrace: None, seed: None"));
     for blank in ["", " \r", "\"\""] {
         assert_eq!(program.run(all_set_to(blank)).answer::<String>(), defaults);
     }
@@ -213,15 +214,14 @@ fn each_builder_method_replaces_its_variable_even_a_bad_one() {
     let program = Program::new(|| {
         let builder = Runtime::builder().procs(1).stack_size(1 << 20);
         let builder = builder.handoff(false).slice(ms(1)).spin(ms(2));
-        let builder = builder
-            .gc(greenstack_runtime::settings::GcMode::Report)
-            .gc_pause(ms(3));
+        let builder = builder.gc(gc::Mode::Report).gc_pause(ms(3));
         describe(builder.schedtrace(ms(4000)).seed(5))
     });
     assert_eq!(
         program.run(all_set_to("nonsense")).answer::<String>(),
         "Settings { procs: 1, stack_size: 1048576, handoff: false, slice: 1ms, spin: 2ms, \
-         gc: Report, gc_pause: 3ms, schedtrace: Some(4s), seed: Some(5) }"
+         gc: Report, gc_pause: 3ms, gc_pause_is_strict: true, schedtrace: Some(4s), \
+         seed: Some(5) }"
     );
 }
 

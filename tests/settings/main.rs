@@ -6,4 +6,6 @@ mod common;
 mod effects;
 mod forms;
 mod program;
+#[cfg(target_os = "linux")]
+mod tracer;
 mod unknown;
