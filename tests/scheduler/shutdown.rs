@@ -1,0 +1,203 @@
+//! Dropping a runtime.
+
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, mpsc};
+use std::{fs, panic, thread};
+
+use greenstack::chan::{bounded, unbounded};
+use greenstack::{blocking, go, sleep, yield_now};
+
+use crate::child::in_child;
+use crate::common::{Drops, LONG, ms, on_drop, wait_until, with_deadline};
+use crate::{on, runtime};
+
+#[test]
+fn goroutines_in_every_state_are_unwound() {
+    let bodies: [fn(); 6] = [
+        || sleep(LONG),
+        || bounded::<()>(0).1.recv_timeout(LONG).map_or((), drop),
+        || go(|| sleep(LONG)).join().unwrap(),
+        || (0..u64::MAX).for_each(|_| yield_now()),
+        || {
+            let (tx, rx) = bounded(1);
+            (0..u64::MAX).for_each(|n| assert_eq!((tx.send(n), rx.recv()), (Ok(()), Ok(n))));
+        },
+        || {
+            let (tx, rx) = bounded(0);
+            go(move || (0..u64::MAX).for_each(|n| tx.send(n).unwrap()));
+            rx.iter().for_each(drop);
+        },
+    ];
+    for (workers, settle) in [(1, true), (1, false), (3, true), (3, false)] {
+        let drops = Drops::default();
+        let tokens = bodies.map(|body| (body, drops.token()));
+        let handles = on(workers, move || {
+            let handles = tokens.map(|(body, token)| go(move || (body(), drop(token)).0));
+            if settle {
+                sleep(ms(10));
+            }
+            handles
+        });
+        assert_eq!(drops.count(), bodies.len());
+        for handle in handles {
+            assert!(handle.join().unwrap_err().is_cancelled());
+        }
+    }
+}
+
+#[test]
+fn a_goroutine_that_never_blocks_is_waited_for() {
+    let slow = on(2, || go(|| (thread::sleep(ms(30)), 5).1));
+    assert!(slow.is_finished());
+    assert_eq!(slow.join().unwrap(), 5);
+}
+
+#[test]
+fn goroutines_that_keep_spawning_are_stopped_and_every_capture_is_dropped() {
+    fn breed(alive: Arc<()>) {
+        go(move || breed(Arc::clone(&alive)));
+    }
+    for workers in [1, 4] {
+        let alive = Arc::new(());
+        let seeds = [(); 8].map(|()| Arc::clone(&alive));
+        on(workers, || (seeds.map(breed), sleep(ms(5))));
+        assert_eq!(Arc::strong_count(&alive), 1);
+    }
+}
+
+#[test]
+fn a_destructor_may_block_during_shutdown() {
+    let (tx, rx) = bounded(0);
+    let listener = thread::spawn(move || rx.recv());
+    on(1, || {
+        go(|| {
+            let _farewell = on_drop(move || (sleep(ms(5)), tx.send("bye").unwrap()).0);
+            sleep(LONG);
+        });
+        yield_now();
+    });
+    assert_eq!(listener.join().unwrap(), Ok("bye"));
+}
+
+#[test]
+fn a_goroutine_that_catches_the_unwind_is_unwound_again() {
+    let stubborn = on(1, || {
+        go(|| {
+            panic::catch_unwind(|| sleep(LONG)).unwrap_err();
+            sleep(LONG);
+        })
+    });
+    assert!(stubborn.join().unwrap_err().is_cancelled());
+}
+
+#[test]
+fn a_goroutine_that_catches_every_unwind_is_left_behind_with_a_warning() {
+    let retry = || while panic::catch_unwind(|| sleep(LONG)).is_err() {};
+    in_child(|| drop(on(2, move || go(retry))))
+        .said("keeps catching the unwind")
+        .succeeded();
+}
+
+#[test]
+fn a_destructor_that_blocks_forever_is_left_behind_with_a_warning() {
+    let stuck = || {
+        let (_tx, rx) = bounded::<()>(0);
+        let _waits = on_drop(|| rx.recv().unwrap());
+        sleep(LONG);
+    };
+    in_child(|| drop(on(1, move || go(stuck))))
+        .said("without 1 goroutine(s)")
+        .said("blocked at tests/scheduler/shutdown.rs")
+        .succeeded();
+}
+
+#[test]
+fn a_runtime_dropped_on_its_own_threads_still_shuts_down() {
+    for on_helper in [false, true] {
+        with_deadline(move || {
+            let runtime = runtime(2);
+            let bystander = runtime.go(|| sleep(LONG));
+            let (give, take) = bounded(1);
+            let owner = runtime.go(move || {
+                let runtime = take.recv().unwrap();
+                if on_helper {
+                    blocking(|| drop(runtime))
+                } else {
+                    drop(runtime)
+                }
+            });
+            give.send(runtime).unwrap();
+            owner.join().unwrap();
+            assert!(bystander.join().unwrap_err().is_cancelled());
+        });
+    }
+}
+
+#[test]
+fn dropping_one_runtime_in_another_parks_only_that_goroutine() {
+    on(1, || {
+        let (tx, rx) = bounded(0);
+        let inner = runtime(1);
+        let started = Arc::new(AtomicBool::new(false));
+        let announce = Arc::clone(&started);
+        inner.go(move || {
+            let _farewell = on_drop(move || tx.send(7).unwrap());
+            announce.store(true, SeqCst);
+            sleep(LONG);
+        });
+        wait_until(|| started.load(SeqCst));
+        let listener = go(move || rx.recv());
+        drop(inner);
+        assert_eq!(listener.join().unwrap(), Ok(7));
+    });
+}
+
+#[test]
+fn thread_locals_of_workers_are_dropped_by_the_time_the_runtime_is() {
+    thread_local!(static KEPT: std::cell::Cell<Option<mpsc::Sender<()>>> = None.into());
+    let (tx, rx) = mpsc::channel();
+    on(2, || KEPT.set(Some(tx)));
+    assert_eq!(rx.try_recv(), Err(mpsc::TryRecvError::Disconnected));
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_thousand_runtimes_leave_no_thread_mapping_or_descriptor() {
+    fn side_by_side() {
+        let (left, right) = (runtime(2), runtime(1));
+        let (tx, rx) = unbounded();
+        left.go(move || (tx.send(blocking(|| 1)), sleep(LONG)));
+        #[cfg(feature = "net")]
+        right.go(|| greenstack::net::TcpListener::bind("127.0.0.1:0")?.accept());
+        assert_eq!(right.block_on(|| (yield_now(), rx.recv()).1), Ok(1));
+    }
+    fn held() -> [usize; 3] {
+        let entries = |path| fs::read_dir(path).unwrap().count();
+        let mappings = fs::read_to_string("/proc/self/maps")
+            .unwrap()
+            .lines()
+            .count();
+        [
+            entries("/proc/self/task"),
+            entries("/proc/self/fd"),
+            mappings,
+        ]
+    }
+    in_child(|| {
+        (0..50).for_each(|_| side_by_side());
+        let [threads, descriptors, mappings] = held();
+        (0..500).for_each(|_| side_by_side());
+        // A thread is listed for a moment after it has been joined.
+        wait_until(|| held()[0] <= threads);
+        assert_eq!(held()[1], descriptors);
+        // The C library keeps some arenas and thread stacks for reuse.
+        assert!(
+            held()[2] <= mappings + 20,
+            "{mappings} mappings became {}",
+            held()[2]
+        );
+        assert_eq!(runtime(1).metrics().stacks.mapped_bytes, 0);
+    })
+    .succeeded();
+}
