@@ -25,6 +25,7 @@ pages! {
     readme: "README.md",
     from_crossbeam: "docs/from-crossbeam.md",
     from_go: "docs/from-go.md",
+    generators: "docs/generators.md",
     #[cfg(feature = "net")]
     io: "docs/io.md",
     scheduler: "docs/scheduler.md",
