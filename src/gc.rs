@@ -2,6 +2,7 @@
 
 #[doc(inline)]
 pub use greenstack_channels::deadlocked;
+#[cfg(not(loom))]
 #[doc(inline)]
 pub use greenstack_gc::{Leak, Report, TracedAlloc, assert_no_leaks, collect, find_leaks};
 #[doc(inline)]
@@ -9,6 +10,7 @@ pub use greenstack_runtime::settings::GcMode as Mode;
 
 /// Gives every runtime its automatic cycle, also in a program that names nothing in this module.
 /// The loader calls it before `main` and, on Linux, before constructors of ordinary priority.
+#[cfg(not(loom))]
 #[used]
 // SAFETY: the section holds pointers to functions that need no arguments, and this one only sets
 // a `OnceLock`.

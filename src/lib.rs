@@ -35,10 +35,13 @@ pub use greenstack_runtime::generator::{Abandoned, Generator, Yielder, generator
 #[doc(inline)]
 pub use greenstack_runtime::net;
 pub use greenstack_runtime::{
-    Builder, Dump, DumpEntry, Goroutine, GoroutineState, JoinError, JoinHandle, Metrics, Runtime,
-    RuntimeBuilder, Scope, ScopedJoinHandle, StackMetrics, TracerMetrics, WorkerMetrics, blocking,
-    current, dump, for_each_seed, go, metrics, now, run, scope, sleep, wait_for_future as wait,
-    yield_now,
+    Builder, Goroutine, JoinError, JoinHandle, Runtime, RuntimeBuilder, Scope, ScopedJoinHandle,
+    blocking, current, go, now, run, scope, sleep, wait_for_future as wait, yield_now,
+};
+#[cfg(not(loom))]
+pub use greenstack_runtime::{
+    Dump, DumpEntry, GoroutineState, Metrics, StackMetrics, TracerMetrics, WorkerMetrics, dump,
+    for_each_seed, metrics,
 };
 
 pub mod chan;

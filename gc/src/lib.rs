@@ -12,6 +12,8 @@
 //! `trace` runs them, for the calls in `explicit` and for the automatic `cycle`. `deadlock` is the
 //! shortcut for a process in which nothing runs at all.
 
+// A loom model has no stacks to trace.
+#![cfg(not(loom))]
 // Much of the supporting code is there only for the scan.
 #![cfg_attr(not(target_os = "linux"), allow(dead_code))]
 

@@ -2,13 +2,13 @@
 
 use std::hash::{Hash, Hasher};
 use std::panic::{Location, RefUnwindSafe, UnwindSafe};
-use std::{fmt, io, thread};
+use std::{fmt, io};
 
 use crate::local::Local;
 use crate::sched::{self, Options};
 use crate::stack::Stack;
 use crate::task::{Role, TaskRef};
-use crate::{JoinHandle, runtime, wait};
+use crate::{JoinHandle, primitives, runtime, wait};
 
 /// Starts `f` as a goroutine.
 ///
@@ -58,7 +58,7 @@ where
 /// ```
 pub fn yield_now() {
     if Local::get().goroutine_worker().is_none() {
-        return thread::yield_now();
+        return primitives::yield_now();
     }
     sched::give_way();
     wait::check_interrupt();

@@ -2,28 +2,23 @@
 //!
 //! Depend on `greenstack` instead. The hidden modules are for its other parts, and change freely.
 
+// Under loom, `model` takes the place of the scheduler, which leaves parts of the rest unused.
+#![cfg_attr(loom, allow(dead_code, unused_imports))]
+
 mod arch;
 mod blocking;
 mod clock;
-mod dump;
 mod future;
 pub mod generator;
 mod goroutine;
-mod local;
-mod metrics;
 #[cfg(feature = "net")]
 pub mod net;
 mod primitives;
-mod runtime;
-mod sched;
 mod scope;
 mod signal;
-mod task;
 
 #[doc(hidden)]
 pub mod handle;
-#[doc(hidden)]
-pub mod inspect;
 #[doc(hidden)]
 pub mod protocol;
 #[doc(hidden)]
@@ -32,22 +27,51 @@ pub mod settings;
 pub mod stack;
 #[doc(hidden)]
 pub mod unwinding;
+
+#[cfg(not(loom))]
+mod dump;
+#[cfg(not(loom))]
+#[doc(hidden)]
+pub mod inspect;
+#[cfg(not(loom))]
+mod local;
+#[cfg(not(loom))]
+mod metrics;
+#[cfg(not(loom))]
+mod runtime;
+#[cfg(not(loom))]
+mod sched;
+#[cfg(not(loom))]
+mod task;
+#[cfg(not(loom))]
 #[doc(hidden)]
 pub mod wait;
+
+#[cfg(loom)]
+mod model;
+#[cfg(loom)]
+#[doc(hidden)]
+pub use model::wait;
+#[cfg(loom)]
+use model::{inspect, local, runtime, sched, task};
 
 use std::io::Write;
 use std::{fmt, io};
 
 pub use blocking::blocking;
-pub use dump::{Dump, DumpEntry, dump};
 pub use future::wait as wait_for_future;
 pub use goroutine::{Builder, Goroutine, current, go, yield_now};
-pub use inspect::State as GoroutineState;
-pub use metrics::{Metrics, StackMetrics, TracerMetrics, WorkerMetrics, metrics};
-pub use runtime::{Runtime, RuntimeBuilder, for_each_seed, run};
+pub use runtime::{Runtime, RuntimeBuilder, run};
 pub use scope::{Scope, ScopedJoinHandle, scope};
 pub use task::{JoinError, JoinHandle};
 pub use wait::{now, sleep};
+#[cfg(not(loom))]
+pub use {
+    dump::{Dump, DumpEntry, dump},
+    inspect::State as GoroutineState,
+    metrics::{Metrics, StackMetrics, TracerMetrics, WorkerMetrics, metrics},
+    runtime::for_each_seed,
+};
 
 /// Prints to standard error in one write, and does not panic if that is closed.
 pub(crate) fn warn(message: fmt::Arguments<'_>) {
@@ -57,8 +81,9 @@ pub(crate) fn warn(message: fmt::Arguments<'_>) {
 /// The stack size of the calling goroutine's runtime, or else the environment's.
 #[inline]
 pub(crate) fn default_stack_size() -> io::Result<usize> {
-    match local::Local::get().worker() {
-        Some(worker) => Ok(worker.shared.settings.stack_size),
-        None => settings::stack_size_from_env(),
+    #[cfg(not(loom))]
+    if let Some(worker) = local::Local::get().worker() {
+        return Ok(worker.shared.settings.stack_size);
     }
+    settings::stack_size_from_env()
 }

@@ -1,5 +1,5 @@
-//! The synchronisation primitives that the [protocols](crate::protocol) are written against:
-//! the standard library's, or loom's under `cfg(loom)`.
+//! The synchronisation primitives of the code that loom models run, such as the
+//! [protocols](crate::protocol): the real ones, or loom's under `cfg(loom)`.
 
 #[cfg(loom)]
 pub(crate) use loom::{
@@ -7,7 +7,14 @@ pub(crate) use loom::{
     sync::{Condvar, Mutex, atomic},
 };
 #[cfg(not(loom))]
-pub(crate) use std::sync::{Condvar, Mutex, atomic};
+pub(crate) use {
+    parking_lot::Mutex as Lock,
+    std::sync::{Condvar, Mutex, atomic},
+    std::thread::yield_now,
+};
+
+#[cfg(loom)]
+pub(crate) use crate::model::{lock::Lock, sched::give_way as yield_now};
 
 /// `std::cell::UnsafeCell` in the shape of loom's.
 #[cfg(not(loom))]

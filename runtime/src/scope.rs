@@ -8,9 +8,9 @@ use std::panic::{self, AssertUnwindSafe, Location, RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::{fmt, io, ptr};
 
-use parking_lot::Mutex;
 use slab::Slab;
 
+use crate::primitives::Lock;
 use crate::sched::{self, Options, Shared};
 use crate::task::{Epilogue, Role, TaskId};
 use crate::wait::{self, Blocked, Sources, Unparker, Wait};
@@ -67,7 +67,7 @@ impl RefUnwindSafe for Scope<'_, '_> {}
 
 #[derive(Default)]
 struct Family {
-    children: Mutex<Children>,
+    children: Lock<Children>,
 }
 
 #[derive(Default)]

@@ -1,10 +1,10 @@
 //! A wake-up that comes from outside the scheduler: a helper thread, a socket or a future's waker.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::task::Wake;
 
+use crate::primitives::atomic::AtomicBool;
 use crate::wait::{Sources, Unparker, Wait};
 
 /// A flag that one task waits for and any thread may raise.

@@ -158,7 +158,7 @@ fn lock_unbiased(
     address: usize,
     thread: &Bias,
 ) {
-    if locked.swap(1, Acquire) != 0 {
+    if !try_lock(locked) {
         contend(locked);
     }
     // SAFETY: we hold `locked`, which guards the streak.
@@ -181,12 +181,18 @@ fn lock_unbiased(
     }
 }
 
+/// Not a swap: loom may order a failed swap's write after the holder's store, and so never unlock.
+#[inline(always)]
+fn try_lock(locked: &AtomicUsize) -> bool {
+    locked.compare_exchange(0, 1, Acquire, Relaxed).is_ok()
+}
+
 #[cold]
 fn contend(locked: &AtomicUsize) {
     let mut patience = Patience::new();
     loop {
         patience.wait();
-        if locked.load(Relaxed) == 0 && locked.swap(1, Acquire) == 0 {
+        if locked.load(Relaxed) == 0 && try_lock(locked) {
             return;
         }
     }

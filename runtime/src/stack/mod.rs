@@ -71,6 +71,12 @@ impl Stack {
         self.0.as_ptr() as usize
     }
 
+    /// The size that was asked for, rounded up.
+    #[cfg(loom)]
+    pub(crate) fn size(&self) -> usize {
+        self.header().size
+    }
+
     /// Says who runs here. The census passes over a stack until this is called.
     #[inline]
     pub(crate) fn set_owner(&self, owner: Owner) {

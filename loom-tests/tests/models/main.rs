@@ -1,0 +1,11 @@
+//! Loom models of the code that ships. The README says how to run them, and what each one catches.
+
+#![cfg(loom)]
+
+mod channels;
+mod goroutines;
+mod locks;
+mod scheduler;
+mod select;
+mod support;
+mod waking;

@@ -1,0 +1,214 @@
+//! Park against wake, join against exit, and the tracer's verdict against a wake.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::time::Duration;
+
+use greenstack_runtime::protocol::barrier;
+use greenstack_runtime::protocol::idle::Idle;
+use greenstack_runtime::protocol::join::{Finished, JoinState};
+use greenstack_runtime::protocol::mobility::Mobility;
+use greenstack_runtime::protocol::parker::{Parker, Poller};
+use greenstack_runtime::protocol::suspension::Suspension;
+use loom::sync::atomic::AtomicBool;
+use loom::sync::{Condvar, Mutex};
+
+use crate::support::{EXHAUSTIVE, Plain, Queue, check, check_outcomes, thread};
+
+#[test]
+fn a_parked_thread_sees_each_of_two_wakes() {
+    check(Some(3), || {
+        let state = Arc::new((Parker::new(), <[AtomicBool; 2]>::default()));
+        for waker in 0..2 {
+            thread(&state, move |(parker, done)| {
+                done[waker].store(true, Relaxed);
+                parker.unpark();
+            });
+        }
+        let (parker, done) = &*state;
+        while !done.iter().all(|done| done.load(Relaxed)) {
+            parker.park(None);
+        }
+    });
+}
+
+/// Stands in for epoll and its eventfd.
+#[derive(Default)]
+struct Events(Mutex<bool>, Condvar);
+
+impl Poller for Events {
+    fn poll(&self, _: Option<Duration>) {
+        let mut interrupted = self.0.lock().unwrap();
+        while !std::mem::take(&mut *interrupted) {
+            interrupted = self.1.wait(interrupted).unwrap();
+        }
+    }
+
+    fn interrupt(&self) {
+        *self.0.lock().unwrap() = true;
+        self.1.notify_one();
+    }
+}
+
+#[test]
+fn a_wake_reaches_a_worker_in_its_poller() {
+    check(EXHAUSTIVE, || {
+        let state = Arc::new((Parker::new(), AtomicBool::new(false)));
+        thread(&state, |(parker, done)| {
+            done.store(true, Relaxed);
+            parker.unpark();
+        });
+        let (parker, done) = &*state;
+        let events = Arc::new(Events::default());
+        parker.set_poller(Some(events.clone()));
+        while !done.load(Relaxed) {
+            parker.park_in(&*events, None);
+        }
+    });
+}
+
+/// The steps are those of `wait::wake` and of `Worker::search`, which does not look at the inbox
+/// again before it sleeps.
+#[test]
+fn a_pinned_goroutine_is_woken_through_the_inbox() {
+    check(EXHAUSTIVE, || {
+        let state = Arc::new((Parker::new(), Queue::default(), AtomicBool::new(false)));
+        thread(&state, |(parker, inbox, done)| {
+            done.store(true, Release);
+            inbox.push();
+            parker.unpark();
+        });
+        let (parker, inbox, done) = &*state;
+        let idle = Idle::new(1);
+        while !done.load(Acquire) {
+            idle.start_searching();
+            while !inbox.pop() {
+                idle.sleep(0, || false, || parker.park(None));
+            }
+            assert_eq!(idle.stop_searching(|| false), None);
+        }
+    });
+}
+
+/// A goroutine that waits for two things, and runs on whichever thread is told to queue it.
+#[derive(Default)]
+struct Migrant {
+    mobility: Mobility,
+    stack: Plain,
+    done: [AtomicBool; 2],
+    finishes: Plain,
+}
+
+impl Migrant {
+    fn run(&self) {
+        loop {
+            self.stack.bump();
+            if self.done.iter().all(|done| done.load(Relaxed)) {
+                return self.finishes.bump();
+            }
+            if !self.mobility.parked() {
+                return;
+            }
+            self.mobility.resume();
+        }
+    }
+}
+
+#[test]
+fn a_migrating_goroutine_runs_on_one_thread_and_misses_no_wake() {
+    check(EXHAUSTIVE, || {
+        let migrant = Arc::new(Migrant::default());
+        let wakers = [0, 1].map(|waker| {
+            thread(&migrant, move |migrant| {
+                migrant.done[waker].store(true, Relaxed);
+                if migrant.mobility.wake() {
+                    migrant.mobility.resume();
+                    migrant.run();
+                }
+            })
+        });
+        migrant.run();
+        wakers.into_iter().for_each(|waker| waker.join().unwrap());
+        assert_eq!(migrant.finishes.get(), 1);
+    });
+}
+
+#[test]
+fn a_joiner_is_woken_and_sees_the_result() {
+    check_outcomes(EXHAUSTIVE, [false, true], || {
+        let state = Arc::new((JoinState::<Arc<Parker>>::new(), Plain::default()));
+        let goroutine = thread(&state, |(join, result)| {
+            result.bump();
+            let Finished::Awaited(joiner) = join.finish() else {
+                return false;
+            };
+            joiner.unpark();
+            true
+        });
+        let (join, result) = &*state;
+        let parker = Arc::new(Parker::new());
+        // SAFETY: this is the only wait.
+        unsafe { join.wait(Arc::clone(&parker)) };
+        while !join.is_finished() {
+            parker.park(None);
+        }
+        assert_eq!(result.get(), 1);
+        goroutine.join().unwrap()
+    });
+}
+
+/// As when a joiner is unwound from its wait.
+#[test]
+fn the_result_of_an_abandoned_join_is_dropped_once() {
+    check_outcomes(EXHAUSTIVE, [(true, false), (false, true)], || {
+        let state = Arc::new((JoinState::<()>::new(), Plain::default()));
+        let goroutine = thread(&state, |(join, result)| {
+            result.bump();
+            matches!(join.finish(), Finished::Detached)
+        });
+        let (join, result) = &*state;
+        // SAFETY: this is the only wait.
+        unsafe { join.wait(()) };
+        let by_handle = join.detach();
+        if by_handle {
+            result.bump();
+        }
+        (by_handle, goroutine.join().unwrap())
+    });
+}
+
+/// The steps are those of `inspect::pin`, against a worker that resumes a woken goroutine and later
+/// parks it again.
+fn verdict_against_wake(light_barrier: bool) {
+    // Whether the tracer held the goroutine, and whether that saw a verdict when it resumed.
+    let outcomes = [(false, false), (true, true)];
+    check_outcomes(EXHAUSTIVE, outcomes, move || {
+        let state = Arc::new((Suspension::new(light_barrier), Plain::default()));
+        state.0.save(0x1000);
+        let worker = thread(&state, |(suspension, stack)| {
+            assert_eq!(suspension.claim(), 0x1000);
+            stack.bump();
+            let condemned = suspension.is_condemned();
+            suspension.save(0x2000);
+            condemned
+        });
+        let (suspension, stack) = &*state;
+        suspension.request_pin();
+        barrier::heavy();
+        let held = suspension.saved();
+        if let Some(sp) = held {
+            assert_eq!(stack.get(), u32::from(sp == 0x2000));
+        }
+        if held == Some(0x1000) {
+            suspension.condemn();
+        }
+        suspension.unpin();
+        (held == Some(0x1000), worker.join().unwrap())
+    });
+}
+
+#[test]
+fn a_held_goroutine_stays_still_and_sees_its_verdict() {
+    verdict_against_wake(true);
+    verdict_against_wake(false);
+}

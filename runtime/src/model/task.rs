@@ -1,0 +1,186 @@
+//! Tasks: the goroutines of a model, and the loom threads that have called into this crate.
+
+use std::panic::Location;
+use std::sync::{Arc, OnceLock};
+use std::{fmt, mem};
+
+use parking_lot::Mutex;
+
+use super::HiddenUnwind;
+pub use super::error::JoinError;
+pub use super::id::TaskId;
+pub use super::join::JoinHandle;
+use super::sched::{Options, Shared};
+use super::wait::Unparker;
+use super::world::World;
+use crate::protocol::join::JoinState;
+use crate::protocol::parker::Parker;
+use crate::protocol::suspension::Suspension;
+
+/// Loom forces a switch at a yield, which hides the schedules that have none there. So a task's
+/// first few pauses are not yields, and the later ones let a polling loop end.
+const FREE_PAUSES: u32 = 2;
+
+/// What a task is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    Thread,
+    Main,
+    Ordinary,
+    Daemon,
+}
+
+/// Runs when nothing of a goroutine's closure is left, and its result is published or dropped.
+pub(crate) trait Epilogue {
+    fn spawned_as(&self, _id: TaskId) {}
+
+    fn run(self, failed: bool);
+}
+
+impl Epilogue for () {
+    fn run(self, _failed: bool) {}
+}
+
+/// What only the shipped scheduler's tasks have.
+pub(crate) struct Extra {
+    pub(crate) deadlock_report: OnceLock<String>,
+}
+
+/// A wait in which a task is parked.
+#[derive(Clone, Copy)]
+pub(super) struct Stall {
+    pub(super) site: &'static Location<'static>,
+    pub(super) interruptible: bool,
+    /// Whether it is known to have no `deadlocked()` arm.
+    pub(super) hopeless: bool,
+}
+
+/// What the [`World`] knows of a task without loom's seeing it.
+#[derive(Default)]
+struct Books {
+    stall: Option<Stall>,
+    /// Whether the parker has a token, or is about to be given one.
+    woken: bool,
+    /// Calls of `unpark` that have begun and not returned.
+    wakers: usize,
+    rescue_offered: bool,
+    pauses: u32,
+}
+
+pub(crate) type TaskRef = Arc<Task>;
+
+pub(crate) struct Task {
+    id: TaskId,
+    name: Option<Box<str>>,
+    site: &'static Location<'static>,
+    pub(super) role: Role,
+    pub(super) world: Arc<World>,
+    pub(super) runtime: Arc<Shared>,
+    /// Only its interrupts are used.
+    pub(super) suspension: Suspension,
+    /// Finishes when the result is stored.
+    pub(super) join: JoinState<Unparker>,
+    /// Finishes after the epilogue, for whoever shuts the runtime down.
+    pub(super) exit: JoinState<Unparker>,
+    parker: Parker,
+    books: Mutex<Books>,
+}
+
+impl Task {
+    pub(super) fn new(world: &Arc<World>, runtime: &Arc<Shared>, options: Options) -> TaskRef {
+        let task = Arc::new(Self {
+            id: world.next_id(),
+            name: options.name,
+            site: options.site,
+            role: options.role,
+            world: Arc::clone(world),
+            runtime: Arc::clone(runtime),
+            suspension: Suspension::new(true),
+            join: JoinState::new(),
+            exit: JoinState::new(),
+            parker: Parker::new(),
+            books: Mutex::default(),
+        });
+        world.publish_task();
+        task
+    }
+
+    pub(crate) fn id(&self) -> TaskId {
+        self.id
+    }
+
+    pub(crate) fn name(&self) -> Option<&str> {
+        self.name.as_deref()
+    }
+
+    pub(crate) fn site(&self) -> &'static Location<'static> {
+        self.site
+    }
+
+    pub(crate) fn extra(&self) -> Option<&Extra> {
+        None
+    }
+
+    pub(super) fn is_closing(&self) -> bool {
+        self.runtime.is_closing()
+    }
+
+    /// The wait that the task will stay in until somebody wakes it.
+    pub(super) fn stall(&self) -> Option<Stall> {
+        let books = self.books.lock();
+        books.stall.filter(|_| !books.woken)
+    }
+
+    /// Has a parked task look for a `deadlocked()` arm when it wakes, unless it has looked already.
+    pub(super) fn offer_rescue(&self) -> bool {
+        let mut books = self.books.lock();
+        books.rescue_offered = books.stall.is_some_and(|stall| !stall.hopeless);
+        books.rescue_offered
+    }
+
+    /// Parks the task, which must be the running one. Returns whether it was offered a rescue.
+    pub(super) fn park(&self, stall: Stall) -> bool {
+        let _hidden = HiddenUnwind::new();
+        self.books.lock().stall = Some(stall);
+        self.world.prevent_standstill();
+        self.parker.park(None);
+        let mut books = self.books.lock();
+        books.stall = None;
+        // A waker that has left its token has nothing more to be preempted at.
+        books.woken = books.wakers > 0;
+        mem::take(&mut books.rescue_offered)
+    }
+
+    pub(super) fn unpark(&self) {
+        let _hidden = HiddenUnwind::new();
+        let mut books = self.books.lock();
+        books.woken = true;
+        books.wakers += 1;
+        drop(books);
+        self.parker.unpark();
+        self.books.lock().wakers -= 1;
+    }
+
+    /// The running task has nothing to do until another has moved.
+    pub(super) fn pause(&self) {
+        let mut books = self.books.lock();
+        books.pauses += 1;
+        let persistent = books.pauses > FREE_PAUSES;
+        drop(books);
+        if persistent {
+            let _hidden = HiddenUnwind::new();
+            loom::thread::yield_now();
+        }
+    }
+}
+
+impl fmt::Display for Task {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (self.role, self.name()) {
+            (Role::Thread, _) => f.write_str("a thread"),
+            (Role::Main, _) => f.write_str("the main goroutine"),
+            (_, Some(name)) => write!(f, "goroutine {} {name:?}", self.id),
+            (_, None) => write!(f, "goroutine {}", self.id),
+        }
+    }
+}

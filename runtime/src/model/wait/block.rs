@@ -1,0 +1,167 @@
+//! Waits, and the interrupts that end them.
+
+use std::ops::Range;
+use std::panic::{self, Location};
+use std::thread;
+use std::time::Instant;
+
+use super::{Sources, TaskId, Wait};
+use crate::handle::HandleList;
+use crate::model::local;
+use crate::model::task::{Stall, Task};
+
+/// A wait in progress.
+pub struct Blocked<'a> {
+    site: &'static Location<'static>,
+    wait: Option<&'a dyn Wait>,
+}
+
+impl<'a> Blocked<'a> {
+    /// A wait that user code began at `site`.
+    pub fn new(wait: &'a dyn Wait, site: &'static Location<'static>) -> Self {
+        let wait = Some(wait);
+        Self { site, wait }
+    }
+
+    pub(crate) fn at(site: &'static Location<'static>) -> Self {
+        Self { site, wait: None }
+    }
+
+    fn has_rescue_arm(&self) -> bool {
+        let mut arm = RescueArm(false);
+        self.wait.inspect(|wait| wait.describe(&mut arm));
+        arm.0
+    }
+
+    /// Marks a wait for I/O or time.
+    #[must_use]
+    pub fn external(self) -> Self {
+        self
+    }
+}
+
+/// Notes whether a wait has a `deadlocked()` arm.
+struct RescueArm(bool);
+
+impl Sources for RescueArm {
+    fn rescue(&mut self) {
+        self.0 = true;
+    }
+
+    fn waits_on(&mut self, _: &'static str, _: usize) {}
+    fn live(&mut self) {}
+    fn handles(&mut self, _: &'static str, _: &HandleList) {}
+    fn task(&mut self, _: &'static str, _: TaskId) {}
+    fn reachable(&mut self, _: &'static str, _: Range<usize>) {}
+    fn waiter(&mut self, _: Range<usize>) {}
+}
+
+/// How a [`block`] ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[must_use]
+pub enum Outcome {
+    /// The condition holds.
+    Done,
+    /// The deadline has passed.
+    TimedOut,
+    /// The caller must withdraw its waiter and act on this.
+    Interrupted(Interrupt),
+}
+
+/// Why a wait ends early.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Interrupt {
+    /// The runtime is shutting down.
+    Cancelled,
+    /// Nothing could ever wake the task.
+    Condemned,
+    /// Nothing could ever wake it, and its `deadlocked()` arm is to fire.
+    Rescued,
+}
+
+/// The payload with which an interrupted goroutine unwinds.
+pub(crate) struct Unwinding(pub(crate) Interrupt);
+
+fn pending_interrupt(task: &Task) -> Option<Interrupt> {
+    if !task.suspension.is_interrupted() {
+        return task.is_closing().then_some(Interrupt::Cancelled);
+    }
+    Some(match task.suspension.is_condemned() {
+        true => Interrupt::Condemned,
+        false => Interrupt::Cancelled,
+    })
+}
+
+/// Parks until `done` or an interrupt. Being condemned wins over `done`, which wins over being
+/// cancelled.
+///
+/// A wait with a deadline looks once and then times out. Loom tries that look at every moment, which
+/// covers being woken in time as well.
+pub fn block(
+    blocked: &Blocked<'_>,
+    deadline: Option<Instant>,
+    done: impl FnMut() -> bool,
+) -> Outcome {
+    park_until(blocked, deadline, !thread::panicking(), done)
+}
+
+/// Parks until `done`, whatever else happens.
+pub fn block_uninterruptibly(blocked: &Blocked<'_>, done: impl FnMut() -> bool) {
+    let outcome = park_until(blocked, None, false, done);
+    debug_assert_eq!(outcome, Outcome::Done);
+}
+
+fn park_until(
+    blocked: &Blocked<'_>,
+    deadline: Option<Instant>,
+    interruptible: bool,
+    mut done: impl FnMut() -> bool,
+) -> Outcome {
+    let me = local::current();
+    if deadline.is_some() {
+        me.pause();
+    }
+    let mut stall = Stall {
+        site: blocked.site,
+        interruptible,
+        hopeless: false,
+    };
+    loop {
+        let interrupt = interruptible.then(|| pending_interrupt(&me)).flatten();
+        if interrupt != Some(Interrupt::Condemned) && done() {
+            return Outcome::Done;
+        }
+        if let Some(interrupt) = interrupt {
+            return Outcome::Interrupted(interrupt);
+        }
+        if let Some(deadline) = deadline {
+            let mut clock = me.world.clock.lock();
+            *clock = deadline.max(*clock);
+            return Outcome::TimedOut;
+        }
+        if me.park(stall) {
+            if blocked.has_rescue_arm() {
+                return Outcome::Interrupted(Interrupt::Rescued);
+            }
+            stall.hopeless = true;
+        }
+    }
+}
+
+/// Unwinds the calling task: with a panic if the model has deadlocked, and otherwise in silence.
+pub fn unwind(interrupt: Interrupt) -> ! {
+    // A task that ran in the middle of these destructors would take the unwind for its own.
+    loom::skip_branch();
+    if let Some(report) = local::current().world.deadlock_report.get() {
+        panic!("{report}");
+    }
+    panic::resume_unwind(Box::new(Unwinding(interrupt)))
+}
+
+/// Unwinds the calling goroutine if it is cancelled or condemned, and not unwinding already.
+pub fn check_interrupt() {
+    let task = local::try_current().filter(|_| !thread::panicking());
+    if let Some(interrupt) = task.and_then(|task| pending_interrupt(&task)) {
+        unwind(interrupt);
+    }
+}

@@ -1,0 +1,90 @@
+//! Parking and waking, with the interface that channels and locks are written against.
+
+mod block;
+#[path = "../../wait/sources.rs"]
+mod sources;
+mod wake;
+
+use std::time::{Duration, Instant};
+
+pub(crate) use block::Unwinding;
+pub use block::{
+    Blocked, Interrupt, Outcome, block, block_uninterruptibly, check_interrupt, unwind,
+};
+pub use sources::{Sources, Wait};
+pub use wake::{TaskPtr, Unparker, Wakeup};
+
+use super::local;
+pub use super::lock::{BiasedLock, Guard, Guard as BiasGuard};
+pub use super::task::TaskId;
+
+/// The calling thread.
+#[derive(Clone, Copy)]
+pub struct Here(());
+
+impl Here {
+    /// The calling thread.
+    pub fn get() -> Self {
+        // Makes a plain thread known to the world.
+        local::try_current();
+        Self(())
+    }
+
+    /// Like `get`, at the start of an operation that may block. Unwinds an interrupted goroutine.
+    pub fn checkpoint() -> Self {
+        check_interrupt();
+        Self(())
+    }
+
+    /// The running task.
+    pub fn task(self) -> TaskPtr {
+        TaskPtr::to(&local::current())
+    }
+
+    /// Each number below `bound` in some execution, or zero if that is zero.
+    pub fn random_below(self, bound: u32) -> u32 {
+        let world = &local::current().world;
+        world.coins.below(world, bound)
+    }
+
+    /// Returns false: with no handoff, every wait needs [`block`].
+    pub fn park(self, _: &Blocked<'_>) -> bool {
+        false
+    }
+}
+
+/// Call when a `try_` operation fails, so that a polling loop lets other tasks run.
+pub fn poll_point() {
+    local::try_current().inspect(|task| task.pause());
+    check_interrupt();
+}
+
+/// Does nothing: loom may switch at every access that matters.
+pub fn schedule_point() {}
+
+/// The identifier of the running goroutine, or of the thread.
+pub fn current_id() -> TaskId {
+    local::current().id()
+}
+
+/// The time by the model's clock, which moves only when a wait times out.
+pub fn now() -> Instant {
+    *local::current().world.clock.lock()
+}
+
+/// The instant that is `duration` from now, or `None` if there is no such instant.
+pub fn deadline_after(duration: Duration) -> Option<Instant> {
+    now().checked_add(duration)
+}
+
+/// Moves the model's clock on by `duration`. Other tasks may run any distance meanwhile, or none.
+#[track_caller]
+pub fn sleep(duration: Duration) {
+    if duration.is_zero() {
+        return crate::yield_now();
+    }
+    let blocked = Blocked::at(std::panic::Location::caller());
+    if let Outcome::Interrupted(interrupt) = block(&blocked, deadline_after(duration), || false) {
+        unwind(interrupt);
+    }
+}
