@@ -25,6 +25,7 @@ const SCENARIOS: &[fn(Actor)] = &[
     outside::inspect,
     leaks::leak,
     leaks::observe,
+    leaks::hot_potato,
 ];
 
 #[derive(Clone, Copy)]
@@ -78,6 +79,12 @@ impl Round {
         if may_leak {
             // Explicit cycles still run. The automatic one would print every leak.
             builder = builder.gc(gc::Mode::Off);
+        }
+        if rng.u8(..3) == 0 {
+            builder = builder
+                .handoff(rng.bool())
+                .slice(Duration::from_micros(1 << rng.u8(2..10)))
+                .spin(Duration::from_micros(rng.u64(..2) * 20));
         }
         if rng.u8(..4) == 0 && self.workers == 1 {
             builder = builder.seed(self.seed);
