@@ -246,6 +246,15 @@ pub(super) unsafe extern "C" fn call_as_if_from(
     )
 }
 
+/// Starts to load the cache line at `address`, which need not be mapped.
+#[inline(always)]
+pub(crate) fn prefetch(address: usize) {
+    // SAFETY: a prefetch never faults, and changes nothing that a program can see.
+    unsafe {
+        asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, nomem, preserves_flags))
+    }
+}
+
 /// Sends valgrind a request code and its arguments. Returns 0 when not running under it.
 pub(crate) fn valgrind_request(request: &[usize; 6]) -> usize {
     let reply;

@@ -38,7 +38,7 @@ mod local;
 
 pub(crate) use local::{local_get, local_set};
 pub(crate) use native::{
-    enter_body, leave_body, prepare, scrub, switch, switch_clean, valgrind_request,
+    enter_body, leave_body, prefetch, prepare, scrub, switch, switch_clean, valgrind_request,
 };
 
 /// Registers that carry any bytes across a switch, padding included.

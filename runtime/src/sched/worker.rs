@@ -17,8 +17,11 @@ use super::stealing::Sightings;
 use super::{Poller, Remote, Shared};
 use crate::clock::Time;
 use crate::local::Local;
-use crate::stack;
 use crate::task::{Phase, Runnable, Task};
+use crate::{arch, stack};
+
+/// How far ahead [`warm_up`] looks.
+const LONG_QUEUE: usize = 8;
 
 /// Lives on its thread's own stack. No borrow of a field lasts across user code.
 pub(crate) struct Worker {
@@ -153,7 +156,11 @@ impl Worker {
 
     #[inline]
     pub(super) fn pop_ready(&self) -> Option<Runnable> {
-        let task = self.ready.borrow_mut().pop_front()?;
+        let mut ready = self.ready.borrow_mut();
+        let task = ready.pop_front()?;
+        if ready.len() > LONG_QUEUE {
+            warm_up(&ready);
+        }
         self.count_ready(-1);
         Some(task)
     }
@@ -278,6 +285,16 @@ impl Remote {
     pub(super) fn take_slot(&self) -> Option<Runnable> {
         // SAFETY: the slot holds only `Runnable`s, and gives each out once.
         Some(unsafe { Runnable::from_raw(self.newest.slot.take()?) })
+    }
+}
+
+/// Goroutines in a long queue have usually left the cache, and fetching their headers and then their
+/// innermost frames ahead of time hides most of that.
+#[inline(never)]
+fn warm_up(ready: &VecDeque<Runnable>) {
+    arch::prefetch(ready[LONG_QUEUE].as_ptr().addr().get());
+    if let Some(sp) = ready[LONG_QUEUE / 2].suspension.saved() {
+        (0..8).for_each(|line| arch::prefetch(sp + line * 64));
     }
 }
 
