@@ -12,6 +12,7 @@ in_every_setting!(
     a_waiting_writer_holds_back_new_readers,
     overlapping_readers_do_not_starve_a_writer,
     a_writer_that_locks_again_at_once_does_not_starve_a_reader,
+    a_reader_that_locks_again_at_once_does_not_starve_a_writer,
     downgrading_admits_readers_but_no_writer,
     a_suspended_generator_keeps_its_share,
 );
@@ -101,6 +102,18 @@ fn a_writer_that_locks_again_at_once_does_not_starve_a_reader(env: &Env) {
         writer = shared.0.write().unwrap();
     }
     reader.join();
+}
+
+fn a_reader_that_locks_again_at_once_does_not_starve_a_writer(env: &Env) {
+    let written = Arc::new(RwLock::new(false));
+    let mut share = written.read().unwrap();
+    let writer = spawn_writer(env, &written);
+    while !*share {
+        greenstack::sleep(ms(1));
+        drop(share);
+        share = written.read().unwrap();
+    }
+    writer.join();
 }
 
 fn downgrading_admits_readers_but_no_writer(env: &Env) {

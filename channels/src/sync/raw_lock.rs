@@ -5,10 +5,10 @@
 //! - Every holder is recorded, by the same critical section that made it one.
 //! - The first waiter cannot have the lock as it is held, or else a contender is on its way: a
 //!   writer that was woken to try again. Each change that could break this ends in `admit`.
-//! - A reader never passes a waiter or a contender, so readers cannot starve a writer.
-//! - A writer may take a free lock ahead of the queue. Always handing the lock to a sleeping task
-//!   would make each acquisition under contention cost a wake. But a contender that loses goes back
-//!   to the front and is handed the lock at the next release, so nobody starves.
+//! - A newcomer passes the queue only while a contender is on its way. Keeping the lock for a
+//!   sleeping task would make each acquisition under contention cost a wake.
+//! - A contender that loses goes back to the front and is handed the lock as soon as its holders
+//!   have left, so nobody starves.
 
 use greenstack_runtime::wait::{self, Here, Sources, TaskId};
 
@@ -152,7 +152,7 @@ impl State {
     /// Lets in a task that has not waited, if it may go now.
     #[inline]
     fn arrive(&mut self, task: TaskId, access: Access, queued: bool) -> Option<Seat> {
-        if access == Access::Shared && (queued || self.contender) {
+        if access == Access::Shared && queued && !self.contender {
             return None;
         }
         self.holders.add(task, access)

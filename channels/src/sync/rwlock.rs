@@ -19,7 +19,8 @@ use super::wait_queue::Call;
 /// A lock that admits many readers or one writer.
 ///
 /// Once a writer waits, new readers wait behind it, so neither side starves. It follows that
-/// reading twice is a deadlock if a writer arrives in between, as it is in Go.
+/// reading twice is a deadlock if a writer arrives in between, as it is in Go. Newcomers may slip in
+/// while a woken writer has yet to run, but then it is handed the lock as soon as they leave.
 ///
 /// ```
 /// use greenstack::sync::RwLock;
