@@ -78,6 +78,23 @@ fn a_pool_that_parks_before_any_job_exists_is_spread() {
 }
 
 #[test]
+fn two_pools_spawned_in_one_loop_are_each_spread() {
+    assert_mostly(|| {
+        on(2, || {
+            let (_open, gate) = bounded(0);
+            let [(tell_a, a), (tell_b, b)] = [unbounded(), unbounded()];
+            for _ in 0..4 {
+                go(guest(&tell_a, &gate));
+                go(guest(&tell_b, &gate));
+            }
+            // Waking for the first guest would end the dealing, so wait for all of them at once.
+            wait_until(|| a.len() + b.len() == 8);
+            are_spread(&a, 4) && are_spread(&b, 4)
+        })
+    });
+}
+
+#[test]
 fn a_pool_spawned_from_a_plain_thread_is_spread() {
     assert_mostly(|| {
         with_deadline(|| {

@@ -39,6 +39,8 @@ pub(super) struct Placement {
     stray: Cell<Option<Site>>,
     /// Where the last one was spawned, if it came from the slot.
     kept: Cell<Option<Site>>,
+    /// Where the last one that stayed was spawned, and the last one that was passed on.
+    dealt: Cell<[Option<Site>; 2]>,
     /// Since the last spawn, a goroutine has waited for a socket or a timer.
     elsewhere: Cell<bool>,
     /// Where the search for a candidate starts.
@@ -96,6 +98,7 @@ impl Worker {
             Origin::Injector => task.role == Role::Main,
         };
         let Some((target, theirs)) = (!stays).then(|| self.least_loaded()).flatten() else {
+            placement.dealt.set([Some(site), None]);
             return Some(task);
         };
         // The spawner is left out, since most just wait for what they have spawned.
@@ -109,9 +112,17 @@ impl Worker {
             && kept.is_some_and(|kept| !ptr::eq(kept, site));
         let crowded = ours > theirs + usize::from(pair);
         let busier = ours >= theirs && target.is_idle() && !self.ready.borrow().is_empty() && !pair;
-        if !crowded && !busier {
+        // Dealing in strict turns would give two pools that are spawned in one loop a worker each.
+        let [stayed, passed] = placement.dealt.get();
+        let sorted = ours >= theirs.max(1)
+            && stayed.is_some_and(|stayed| ptr::eq(stayed, site))
+            && passed.is_some_and(|passed| !ptr::eq(passed, site))
+            && !pair;
+        if !crowded && !busier && !sorted {
+            placement.dealt.set([Some(site), passed]);
             return Some(task);
         }
+        placement.dealt.set([stayed, Some(site)]);
         placement.kept.set(None);
         self.counters().passes.bump();
         target.mailbox.push(task);
