@@ -7,7 +7,7 @@
 
 use std::ops::DerefMut;
 
-use greenstack_runtime::wait::{Blocked, Here, TaskPtr};
+use greenstack_runtime::wait::{Blocked, Here, TaskPtr, rarely};
 
 use super::blocking::{Failure, Timeout};
 use super::message::Kind;
@@ -16,7 +16,7 @@ use super::waiter::{Interest, Owner, Status, Waiter};
 use super::{Channel, Side, Site};
 
 /// What the fast half did under the lock.
-enum Step {
+pub(super) enum Step {
     /// The message went into or came out of the ring.
     Buffered,
     /// The message went to or came from this task, which is to be woken.
@@ -27,15 +27,27 @@ enum Step {
     Unusual,
 }
 
+#[inline(always)]
+fn unusual() -> Step {
+    rarely();
+    Step::Unusual
+}
+
 /// Moves a message between `slot` and the ring or a goroutine of this worker.
 ///
 /// # Safety
 ///
 /// As for [`Channel::transfer`].
 #[inline(always)]
-unsafe fn step(state: &mut State, here: Here, side: Side, slot: *mut u8, kind: &Kind) -> Step {
+pub(super) unsafe fn step(
+    state: &mut State,
+    here: Here,
+    side: Side,
+    slot: *mut u8,
+    kind: &Kind,
+) -> Step {
     if !state.simple {
-        return Step::Unusual;
+        return unusual();
     }
     let len = state.ring.len();
     let partners = &mut state.waiting[side.opposite()];
@@ -45,18 +57,18 @@ unsafe fn step(state: &mut State, here: Here, side: Side, slot: *mut u8, kind: &
         let Some(partner) = partners.first() else {
             match side {
                 Side::Send if len < state.limit => state.ring.push(slot, kind),
-                Side::Send if len < state.capacity => return Step::Unusual,
+                Side::Send if len < state.capacity => return unusual(),
                 Side::Receive if len > 0 => state.ring.pop(slot, kind),
                 _ => return Step::Stuck,
             }
             return Step::Buffered;
         };
         let Owner::Task(task) = partner.owner else {
-            return Step::Unusual;
+            return unusual();
         };
         // A waiting receiver implies an empty ring, but a waiting sender may be behind a full one.
         if (side == Side::Receive && len > 0) || !task.is_local(here) {
-            return Step::Unusual;
+            return unusual();
         }
         partners.remove(partner);
         match side {
@@ -70,7 +82,7 @@ unsafe fn step(state: &mut State, here: Here, side: Side, slot: *mut u8, kind: &
 
 /// Unlocks after a step that met `task`, and wakes it.
 #[inline(always)]
-unsafe fn wake(state: impl DerefMut<Target = State>, task: TaskPtr, here: Here) {
+pub(super) unsafe fn wake(state: impl DerefMut<Target = State>, task: TaskPtr, here: Here) {
     drop(state);
     // SAFETY: the task is of this thread, so it cannot have left its wait since `step` met it.
     unsafe { task.wake_local(here) }
@@ -121,6 +133,7 @@ impl Channel {
                     Step::Stuck | Step::Unusual => {}
                 }
             }
+            rarely();
             match side {
                 Side::Send => self.send_until(here, slot, &Timeout::Never, site),
                 Side::Receive => self.receive_until(here, slot, &Timeout::Never, site),
@@ -172,6 +185,7 @@ impl Channel {
         site: Site,
     ) -> Result<(), Failure> {
         let (slot, kind) = (slot.cast(), Kind::of::<T>());
+        self.bursts.join(here);
         // SAFETY: nothing parks or runs user code under the lock. The caller vouches for the rest.
         unsafe {
             let mut state = self.state.lock(here);

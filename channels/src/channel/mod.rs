@@ -11,6 +11,7 @@
 //! - No two locks are ever held together, even by a select.
 
 mod blocking;
+mod bursts;
 mod disposal;
 mod handoff;
 mod message;
@@ -34,6 +35,7 @@ use greenstack_runtime::wait::{self, BiasedLock, Here};
 
 pub(crate) use self::blocking::Failure;
 pub use self::blocking::Timeout;
+use self::bursts::Bursts;
 pub(crate) use self::message::{Kind, Slot, Vacate, is_too_large_for_a_frame, let_slot};
 pub(crate) use self::polling::Poller;
 pub(crate) use self::schedule::Schedule;
@@ -98,14 +100,23 @@ impl Flavor {
     }
 }
 
+/// Everything that an ordinary operation writes is in the first cache line.
 #[repr(C)]
 pub(crate) struct Channel {
+    bursts: Bursts,
     state: BiasedLock<State>,
     flavor: Flavor,
+    /// How far into its allocation the channel starts.
+    padding: u8,
     capacity: usize,
     /// The records of each side's first handle, so that a new channel is a single allocation.
     records: [UnsafeCell<MaybeUninit<Record>>; 2],
 }
+
+const CACHE_LINE: usize = 64;
+
+/// Room for a channel that starts on a cache line. Allocators are slow to align that far.
+type Block = MaybeUninit<(Channel, [u8; CACHE_LINE - align_of::<Channel>()])>;
 
 impl Channel {
     /// Makes a channel, and a handle for each of `sides`, which must differ.
@@ -118,16 +129,21 @@ impl Channel {
         sides: [Side; N],
         site: Site,
     ) -> [Handle<Self>; N] {
-        let channel = Box::write(
-            Box::new_uninit(),
-            Self {
+        let block = Box::leak(Box::<Block>::new_uninit()).as_mut_ptr();
+        let padding = block.addr().wrapping_neg() % CACHE_LINE;
+        // SAFETY: the block has room for a channel after any padding.
+        let channel = unsafe {
+            let channel = NonNull::new_unchecked(block.byte_add(padding)).cast::<Self>();
+            channel.write(Self {
+                bursts: Bursts::default(),
                 state: BiasedLock::new(State::new(kind, capacity, flavor, schedule)),
                 flavor,
+                padding: padding as u8,
                 capacity,
                 records: [const { UnsafeCell::new(MaybeUninit::uninit()) }; 2],
-            },
-        );
-        let channel = NonNull::from(Box::leak(channel));
+            });
+            channel
+        };
         // SAFETY: nobody else knows the channel yet, each side's record is used once, and the
         // channel is freed only when both lists are empty again.
         sides.map(|side| unsafe {
@@ -207,8 +223,12 @@ impl Channel {
         drop(state);
         drop(record);
         if is_last {
-            // SAFETY: `open` leaked this box, and no handle is left.
-            drop(unsafe { Box::from_raw(channel.as_ptr()) });
+            // SAFETY: `open` leaked the block that holds the channel, and no handle is left.
+            unsafe {
+                let block = channel.byte_sub(channel.as_ref().padding.into());
+                channel.drop_in_place();
+                drop(Box::from_raw(block.cast::<Block>().as_ptr()));
+            }
         }
         wakes.deliver();
         if let Some(unread) = unread {

@@ -3,9 +3,37 @@
 //! Invariant: every queued waiter is valid, and is on no other queue.
 
 use std::iter;
+use std::mem::MaybeUninit;
 use std::ptr;
 
+use greenstack_runtime::wait::rarely;
+
 use super::waiter::Waiter;
+use crate::primitives::Cell;
+
+/// Points at a neighbour, from the time when its waiter is queued.
+pub(super) struct Link(Cell<MaybeUninit<*const Waiter>>);
+
+impl Link {
+    #[inline(always)]
+    pub(super) fn unset() -> Self {
+        Self(Cell::new(MaybeUninit::uninit()))
+    }
+
+    #[inline(always)]
+    fn set(&self, waiter: *const Waiter) {
+        self.0.set(MaybeUninit::new(waiter));
+    }
+
+    /// # Safety
+    ///
+    /// The link's waiter must be queued.
+    #[inline(always)]
+    unsafe fn get(&self) -> *const Waiter {
+        // SAFETY: queueing a waiter sets both its links.
+        unsafe { self.0.get().assume_init() }
+    }
+}
 
 pub(super) struct Queue {
     first: *const Waiter,
@@ -58,7 +86,10 @@ impl Queue {
                 self.first = waiter;
             }
             Some(first) => {
-                let last = first.previous.replace(waiter);
+                rarely();
+                // SAFETY: the first waiter is queued.
+                let last = unsafe { first.previous.get() };
+                first.previous.set(waiter);
                 waiter.next.set(first);
                 waiter.previous.set(last);
                 // SAFETY: the last waiter is queued too.
@@ -81,14 +112,16 @@ impl Queue {
     /// The waiter must be on this queue.
     #[inline(always)]
     pub(super) unsafe fn remove(&mut self, waiter: &Waiter) {
-        let next = waiter.next.get();
+        // SAFETY: the waiter is queued.
+        let next = unsafe { waiter.next.get() };
         if ptr::eq(next, waiter) {
             self.first = ptr::null();
             return;
         }
-        let previous = waiter.previous.get();
-        // SAFETY: the neighbours of a queued waiter are queued.
+        rarely();
+        // SAFETY: the waiter is queued, and so are its neighbours.
         unsafe {
+            let previous = waiter.previous.get();
             (*next).previous.set(previous);
             (*previous).next.set(next);
         }
@@ -101,9 +134,8 @@ impl Queue {
     pub(super) fn iter(&self) -> impl Iterator<Item = &Waiter> {
         // SAFETY: no waiter leaves the queue while it is borrowed.
         iter::successors(unsafe { self.first() }, |waiter| {
-            let next = waiter.next.get();
-            // SAFETY: the neighbour of a queued waiter is queued.
-            (next != self.first).then(|| unsafe { &*next })
+            // SAFETY: the waiter is queued, and so is its neighbour.
+            Some(unsafe { &*waiter.next.get() }).filter(|&next| !ptr::eq(next, self.first))
         })
     }
 }

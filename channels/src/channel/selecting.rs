@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use greenstack_runtime::wait::{self, Here};
 
+use super::handoff::{self, Step};
 use super::state::Attempt;
 use super::waiter::{Interest, Owner, Status, Ticket, Waiter};
 use super::{Channel, Flavor, Side, Site, Timeout};
@@ -48,6 +49,37 @@ impl Channel {
     /// The caller must hold a handle of `side`. To receive, `slot` must have room for a message.
     #[inline(always)]
     pub(crate) unsafe fn poll_arm(
+        &self,
+        side: Side,
+        interest: Interest,
+        slot: *mut u8,
+        wake_at: &mut Option<Instant>,
+        site: Site,
+    ) -> Polled {
+        let here = Here::get();
+        // SAFETY: nothing parks or runs user code under the lock. The caller vouches for the rest.
+        unsafe {
+            if (side, interest) == (Side::Receive, Interest::Transfer)
+                && let Some(mut state) = self.state.try_biased(here)
+            {
+                let kind = state.ring.kind();
+                match handoff::step(&mut state, here, Side::Receive, slot, kind) {
+                    Step::Buffered => return Polled::Ready(Completion::Done),
+                    Step::Met(task) => {
+                        handoff::wake(state, task, here);
+                        return Polled::Ready(Completion::Done);
+                    }
+                    Step::Stuck if state.parkable => return Polled::Pending,
+                    Step::Stuck | Step::Unusual => {}
+                }
+            }
+            self.poll_arm_generally(side, interest, slot, wake_at, site)
+        }
+    }
+
+    /// Does what [`Channel::poll_arm`] does, from any state.
+    #[inline(never)]
+    unsafe fn poll_arm_generally(
         &self,
         side: Side,
         interest: Interest,
@@ -133,6 +165,22 @@ impl Channel {
     /// points at, until it has been [withdrawn](Channel::withdraw) or seen to be final.
     #[inline(always)]
     pub(crate) unsafe fn register(&self, waiter: &Waiter) -> bool {
+        // SAFETY: nothing parks or runs user code under the lock. The caller vouches for the waiter.
+        unsafe {
+            if (waiter.side, waiter.interest) == (Side::Receive, Interest::Transfer)
+                && let Some(mut state) = self.state.try_biased(Here::get())
+                && state.has_nothing_for_a_receiver()
+            {
+                state.waiting[Side::Receive].push(waiter);
+                return true;
+            }
+            self.register_generally(waiter)
+        }
+    }
+
+    /// Does what [`Channel::register`] does, from any state.
+    #[inline(never)]
+    unsafe fn register_generally(&self, waiter: &Waiter) -> bool {
         self.update(|state, wakes| {
             let blocked = !state.is_ready(waiter.side, waiter.selection());
             if blocked {
@@ -151,8 +199,8 @@ impl Channel {
     #[inline(always)]
     pub(crate) unsafe fn withdraw(&self, waiter: &Waiter) {
         if !waiter.status().is_final() {
-            // SAFETY: passed on to the caller.
-            self.update(|state, _| unsafe { state.withdraw(waiter) });
+            // SAFETY: nothing parks or runs user code under the lock. The caller vouches for the rest.
+            unsafe { self.state.lock(Here::get()).withdraw(waiter) };
         }
     }
 

@@ -39,20 +39,20 @@ pub(crate) enum Attempt {
     WouldBlock,
 }
 
-/// The fields that the handoff touches come first, to share a cache line with the lock.
+/// The fields that the handoff writes come first, to share a cache line with the lock.
 #[repr(C)]
 pub(super) struct State {
+    /// Indexed by [`Side`].
+    pub(super) waiting: [Queue; 2],
+    pub(super) ring: Ring,
     /// Summary: there are no watchers and no reservations, and there is a receiver.
     pub(super) simple: bool,
     /// Summary: an operation that cannot proceed has nothing to do but queue itself.
     pub(super) parkable: bool,
     disconnected: bool,
     flavor: Flavor,
-    /// Indexed by [`Side`].
-    pub(super) waiting: [Queue; 2],
     /// Summary: how many messages fit without growing the ring or exceeding the capacity.
     pub(super) limit: usize,
-    pub(super) ring: Ring,
     pub(super) capacity: usize,
     reserved: usize,
     /// Indexed by [`Side`]. Selects come before futures.
@@ -104,6 +104,12 @@ impl State {
 
     pub(super) fn has_reservations(&self) -> bool {
         self.reserved > 0
+    }
+
+    /// Whether a receiver has nothing to do but queue itself.
+    #[inline(always)]
+    pub(super) fn has_nothing_for_a_receiver(&self) -> bool {
+        self.simple && self.parkable && self.ring.len() == 0 && self.waiting[Side::Send].is_empty()
     }
 
     /// Whether an operation could proceed without the help of `select`'s own waiters.
@@ -459,11 +465,16 @@ impl State {
 
     #[inline]
     fn summarize(&mut self) {
-        self.simple = self.reserved == 0
-            && self.watching.iter().all(Queue::is_empty)
-            && !self.handles[Side::Receive].is_empty();
-        self.parkable =
-            self.flavor.has_senders() && !self.disconnected && !self.ring.is_oversized();
-        self.limit = self.ring.slots().min(self.capacity);
+        let summaries = (
+            self.reserved == 0
+                && self.watching.iter().all(Queue::is_empty)
+                && !self.handles[Side::Receive].is_empty(),
+            self.flavor.has_senders() && !self.disconnected && !self.ring.is_oversized(),
+            self.ring.slots().min(self.capacity),
+        );
+        // A store would take their cache line from every other thread.
+        if summaries != (self.simple, self.parkable, self.limit) {
+            (self.simple, self.parkable, self.limit) = summaries;
+        }
     }
 }

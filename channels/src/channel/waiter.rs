@@ -15,6 +15,7 @@ use std::task::Waker;
 
 use greenstack_runtime::wait::TaskPtr;
 
+use super::queue::Link;
 use super::{Channel, Side};
 use crate::primitives::{AtomicPtr, AtomicU8, Cell, Ordering};
 
@@ -45,12 +46,13 @@ impl Status {
 
 /// Ties a select's reserved send to the receiver that waits for it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Ticket(u64);
+pub(crate) struct Ticket(u32);
 
 impl Ticket {
-    /// Advances a counter, and returns a ticket that it has not given before.
+    /// Advances a counter, and returns a ticket that it has not given lately. Should two ever be
+    /// alike, their selects may merely swap receivers.
     pub(super) fn issue(&mut self) -> Self {
-        self.0 += 1;
+        self.0 = self.0.wrapping_add(1);
         *self
     }
 }
@@ -76,8 +78,8 @@ pub(crate) enum Interest {
 }
 
 pub(crate) struct Waiter {
-    pub(super) next: Cell<*const Waiter>,
-    pub(super) previous: Cell<*const Waiter>,
+    pub(super) next: Link,
+    pub(super) previous: Link,
     pub(super) owner: Owner,
     /// Holds a sender's message, or has room for a receiver's. Unused by watchers and send arms.
     pub(super) slot: *mut u8,
@@ -98,8 +100,8 @@ impl Waiter {
         slot: *mut u8,
     ) -> Self {
         Self {
-            next: Cell::new(ptr::null()),
-            previous: Cell::new(ptr::null()),
+            next: Link::unset(),
+            previous: Link::unset(),
             owner,
             slot,
             channel: channel.into(),

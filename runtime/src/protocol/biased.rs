@@ -64,6 +64,7 @@ struct Streak {
 }
 
 /// A lock for short critical sections that is nearly free while one thread uses it.
+#[repr(C)]
 pub struct BiasedLock<T> {
     owner: AtomicPtr<Bias>,
     locked: AtomicUsize,

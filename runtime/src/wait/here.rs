@@ -1,7 +1,7 @@
 //! The calling thread, and the inlined half of parking.
 
 use std::marker::PhantomData;
-use std::ptr::NonNull;
+use std::ptr::{self, NonNull};
 use std::thread;
 
 use super::{Blocked, TaskId, TaskPtr, check_interrupt};
@@ -45,6 +45,12 @@ impl Here {
         TaskPtr(unsafe { NonNull::new_unchecked(self.local.current_ptr()) })
     }
 
+    /// A number that nearly always tells this thread from others.
+    #[inline(always)]
+    pub fn thread_tag(self) -> u32 {
+        (ptr::from_ref(self.local).addr() >> 6) as u32
+    }
+
     /// A random number below `bound`, or zero if that is zero. Follows the runtime's seed.
     #[inline]
     pub fn random_below(self, bound: u32) -> u32 {
@@ -60,16 +66,20 @@ impl Here {
         let local = self.local;
         let me = local.current();
         if me.suspension.is_interrupted() || thread::panicking() {
+            rarely();
             return false;
         }
         blocked.since.set(local.clock.get());
         me.set_blocked(Some(blocked));
         let to = match local.replace_next(None) {
             Some(next) => local.hand_off(next),
-            None => match sched::successor(local) {
-                Some(to) => to.get(),
-                None => return false,
-            },
+            None => {
+                rarely();
+                match sched::successor(local) {
+                    Some(to) => to.get(),
+                    None => return false,
+                }
+            }
         };
         // SAFETY: `to` is a suspended context of this thread, which we have just claimed.
         unsafe { arch::switch_clean(me.suspension.save_to(), to) };
@@ -83,6 +93,11 @@ impl From<Here> for &Bias {
         &here.local.bias
     }
 }
+
+/// Marks the path that calls it as rare, so that the usual one is laid out straight.
+#[cold]
+#[inline(always)]
+pub fn rarely() {}
 
 #[cold]
 #[inline(never)]

@@ -13,7 +13,7 @@ mod wake;
 
 pub use block::{Blocked, Outcome, block, block_uninterruptibly};
 pub(crate) use block::{Flag, block_uninterruptibly_until};
-pub use here::{Here, current_id, poll_point, schedule_point};
+pub use here::{Here, current_id, poll_point, rarely, schedule_point};
 pub(crate) use interrupt::Unwinding;
 pub use interrupt::{Interrupt, check_interrupt, unwind};
 pub use sources::{Sources, Wait};

@@ -9,7 +9,7 @@ use std::ptr::{self, NonNull};
 use std::sync::Arc;
 use std::task::{Wake, Waker};
 
-use super::{Here, TaskId};
+use super::{Here, TaskId, rarely};
 use crate::local::Local;
 use crate::sched;
 use crate::task::{Phase, Role, Runnable, Task, TaskRef};
@@ -61,8 +61,11 @@ impl TaskPtr {
             // SAFETY: we took the goroutine out of `Parked`, which only this thread does.
             let task = unsafe { Runnable::from_raw(self.0) };
             if let Some(displaced) = here.local.replace_next(Some(task)) {
+                rarely();
                 sched::displaced(here.local, displaced);
             }
+        } else {
+            rarely();
         }
     }
 
