@@ -31,4 +31,5 @@ pages! {
     scheduler: "docs/scheduler.md",
     soundness: "docs/soundness.md",
     testing: "docs/testing.md",
+    tuning: "docs/tuning.md",
 }

@@ -57,7 +57,7 @@ const EXPERIMENTS: &[Experiment] = &[
     Experiment {
         variable: "GC_PAUSE",
         values: &["1ms", "10ms", "100ms"],
-        probes: &[LEAKS_LEFT, LEAKS_LEFT_BESIDE_A_HEAP, LONGEST_PAUSE],
+        probes: &[LEAKS_LEFT_BESIDE_A_HEAP, LONGEST_PAUSE],
     },
     Experiment {
         variable: "SCHEDTRACE",

@@ -97,7 +97,7 @@ pub const CPU_UNDER_A_TRICKLE: Probe = Probe {
 };
 
 pub const IDLE_CPU: Probe = Probe {
-    title: "CPU when idle, %",
+    title: "CPU of a new, idle runtime, %",
     measure: || {
         let _runtime = runtime();
         thread::sleep(MILLISECOND * 300);
@@ -119,13 +119,13 @@ pub const LEAKS_LEFT: Probe = Probe {
 };
 
 pub const LEAKS_LEFT_BESIDE_A_HEAP: Probe = Probe {
-    title: "Leaks left beside 512 MiB of heap, %",
-    measure: || leak(512 << 20).0,
+    title: "Leaks left beside 64 MiB of heap, %",
+    measure: || leak(64 << 20).0,
 };
 
 pub const LONGEST_PAUSE: Probe = Probe {
-    title: "Longest pause there, ms",
-    measure: || leak(512 << 20).1.longest_pause.as_secs_f64() * 1e3,
+    title: "Longest pause, ms",
+    measure: || leak(64 << 20).1.longest_pause.as_secs_f64() * 1e3,
 };
 
 fn runtime() -> Runtime {
@@ -140,8 +140,8 @@ fn time(workload: Workload) -> f64 {
     Effort { runs: 1, time }.median_of(run).nanos
 }
 
-/// Leaks 1,000 goroutines in a process that has `heap` bytes in use, and gives the tracer two
-/// seconds. Returns the percentage that it has not collected by then.
+/// Leaks 1,000 goroutines in a process that has `heap` bytes in use, and gives the tracer a
+/// second. Returns the percentage that it has not collected by then.
 fn leak(heap: usize) -> (f64, TracerMetrics) {
     const LEAKS: usize = 1000;
     static UNWOUND: AtomicUsize = AtomicUsize::new(0);
@@ -161,7 +161,7 @@ fn leak(heap: usize) -> (f64, TracerMetrics) {
         });
     }
     let start = Instant::now();
-    while UNWOUND.load(Relaxed) < LEAKS && start.elapsed() < MILLISECOND * 2000 {
+    while UNWOUND.load(Relaxed) < LEAKS && start.elapsed() < MILLISECOND * 1000 {
         thread::sleep(MILLISECOND * 10);
     }
     let left = LEAKS - UNWOUND.load(Relaxed);
