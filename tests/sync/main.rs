@@ -11,6 +11,7 @@ mod poisoning;
 mod rwlock;
 mod shutdown;
 mod stress;
+mod tracing;
 mod traits;
 mod wait_group;
 

@@ -110,7 +110,7 @@ fn a_notified_waiter_that_never_gets_the_mutex_passes_the_notification_on() {
 fn a_barrier_waiter_no_longer_counts() {
     static BARRIER: Barrier = Barrier::new(2);
     with_deadline(|| {
-        Doomed::blocked_in(|| drop(BARRIER.wait())).unwind();
+        Doomed::blocked_in(|| _ = BARRIER.wait()).unwind();
         let first = Doomed::blocked_in(|| assert!(!BARRIER.wait().is_leader()));
         assert!(BARRIER.wait().is_leader());
         first.1.join().unwrap();
