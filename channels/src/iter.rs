@@ -2,17 +2,17 @@
 
 use std::fmt;
 use std::iter::FusedIterator;
+use std::panic::Location;
 
 use crate::Receiver;
-use crate::channel::{Vacate, let_slot};
+use crate::channel::{Site, Vacate, let_slot};
 
-#[track_caller]
 #[cfg_attr(not(debug_assertions), inline(always))]
-fn next<T>(receiver: &Receiver<T>) -> Option<T> {
+fn next<T>(receiver: &Receiver<T>, site: Site) -> Option<T> {
     let_slot!(slot: T);
     // SAFETY: the slot is valid, and is read only once it has been filled.
     unsafe {
-        if !receiver.fill(slot) {
+        if !receiver.fill(slot, site) {
             return None;
         }
         let _vacate = Vacate::new(slot);
@@ -32,21 +32,24 @@ fn next<T>(receiver: &Receiver<T>) -> Option<T> {
 #[must_use = "iterators are lazy"]
 pub struct Iter<'a, T> {
     receiver: &'a Receiver<T>,
+    /// Where it was made. The caller of `next` is often inside `std`, which tells a report nothing.
+    site: Site,
 }
 
 impl<'a, T> Iter<'a, T> {
+    #[track_caller]
     pub(crate) fn new(receiver: &'a Receiver<T>) -> Self {
-        Self { receiver }
+        let site = Location::caller();
+        Self { receiver, site }
     }
 }
 
 impl<T> Iterator for Iter<'_, T> {
     type Item = T;
 
-    #[track_caller]
     #[inline(always)]
     fn next(&mut self) -> Option<T> {
-        next(self.receiver)
+        next(self.receiver, self.site)
     }
 }
 
@@ -56,6 +59,7 @@ impl<'a, T> IntoIterator for &'a Receiver<T> {
     type Item = T;
     type IntoIter = Iter<'a, T>;
 
+    #[track_caller]
     fn into_iter(self) -> Iter<'a, T> {
         self.iter()
     }
@@ -72,15 +76,16 @@ impl<'a, T> IntoIterator for &'a Receiver<T> {
 #[must_use = "iterators are lazy"]
 pub struct IntoIter<T> {
     receiver: Receiver<T>,
+    /// As in [`Iter`].
+    site: Site,
 }
 
 impl<T> Iterator for IntoIter<T> {
     type Item = T;
 
-    #[track_caller]
     #[inline(always)]
     fn next(&mut self) -> Option<T> {
-        next(&self.receiver)
+        next(&self.receiver, self.site)
     }
 }
 
@@ -90,8 +95,12 @@ impl<T> IntoIterator for Receiver<T> {
     type Item = T;
     type IntoIter = IntoIter<T>;
 
+    #[track_caller]
     fn into_iter(self) -> IntoIter<T> {
-        IntoIter { receiver: self }
+        IntoIter {
+            receiver: self,
+            site: Location::caller(),
+        }
     }
 }
 

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use greenstack_runtime::handle::Handle;
 use greenstack_runtime::wait::Here;
 
-use crate::channel::{Channel, Failure, Side, Timeout, Vacate, let_slot};
+use crate::channel::{Channel, Failure, Side, Site, Timeout, Vacate, let_slot};
 use crate::select::receive_alone;
 use crate::{Iter, RecvError, RecvFuture, RecvTimeoutError, TryIter, TryRecvError};
 
@@ -58,10 +58,9 @@ impl<T> Receiver<T> {
     /// # Safety
     ///
     /// `slot` must be valid for writes.
-    #[track_caller]
     #[inline(always)]
-    pub(crate) unsafe fn fill(&self, slot: *mut T) -> bool {
-        let (here, site) = (Here::checkpoint(), Location::caller());
+    pub(crate) unsafe fn fill(&self, slot: *mut T, site: Site) -> bool {
+        let here = Here::checkpoint();
         // SAFETY: this is a receiver of `T`s, and the slot has room for one.
         let result = unsafe {
             match &self.handle {
@@ -90,7 +89,7 @@ impl<T> Receiver<T> {
         let_slot!(slot: T);
         // SAFETY: the slot is valid, and is read only once it has been filled.
         unsafe {
-            if !self.fill(slot) {
+            if !self.fill(slot, Location::caller()) {
                 return Err(RecvError);
             }
             let _vacate = Vacate::new(slot);
@@ -129,7 +128,11 @@ impl<T> Receiver<T> {
     /// assert_eq!(rx.recv_timeout(Duration::from_millis(1)), Err(RecvTimeoutError::Timeout));
     /// ```
     #[track_caller]
+    #[inline(always)]
     pub fn recv_timeout(&self, timeout: Duration) -> Result<T, RecvTimeoutError> {
+        // Unoptimised frames are mostly slots that are never written.
+        #[cfg(debug_assertions)]
+        greenstack_runtime::inspect::scrub_stack();
         let errors = [RecvTimeoutError::Timeout, RecvTimeoutError::Disconnected];
         self.recv_within(Timeout::After(timeout), errors)
     }
@@ -192,6 +195,7 @@ impl<T> Receiver<T> {
     /// let rx = greenstack::chan::generate(0, |y| (1..4).for_each(|n| y.yield_(n)));
     /// assert!(rx.iter().eq([1, 2, 3]));
     /// ```
+    #[track_caller]
     pub fn iter(&self) -> Iter<'_, T> {
         Iter::new(self)
     }

@@ -263,8 +263,11 @@ fn release_at_exit(local: &'static Local) {
         let local = unsafe { &*local.cast::<Local>() };
         arch::local_set(ptr::null());
         while !local.inbox.steal().is_empty() {}
-        drop(local.thread_task.lock().take());
+        let task = local.thread_task.lock().take();
         POOL.lock().free.push(local);
+        if let Some(stack) = task.and_then(|task| task.extra()?.thread_stack.clone()) {
+            crate::inspect::scrub_exiting_thread(stack);
+        }
     }
 
     static KEY: LazyLock<Option<libc::pthread_key_t>> = LazyLock::new(|| {

@@ -108,6 +108,8 @@ pub(crate) struct Channel {
     flavor: Flavor,
     /// How far into its allocation the channel starts.
     padding: u8,
+    /// Left unwritten, these would carry stale pointers from the stack and hide leaks.
+    _zeros: [u8; 6],
     capacity: usize,
     /// The records of each side's first handle, so that a new channel is a single allocation.
     records: [UnsafeCell<MaybeUninit<Record>>; 2],
@@ -139,8 +141,9 @@ impl Channel {
                 state: BiasedLock::new(State::new(kind, capacity, flavor, schedule)),
                 flavor,
                 padding: padding as u8,
+                _zeros: [0; 6],
                 capacity,
-                records: [const { UnsafeCell::new(MaybeUninit::uninit()) }; 2],
+                records: [const { UnsafeCell::new(MaybeUninit::zeroed()) }; 2],
             });
             channel
         };
@@ -165,7 +168,7 @@ impl Channel {
             None => (usize::MAX, Flavor::Unbounded),
         };
         let sides = [Side::Send, Side::Receive];
-        Self::open(kind, capacity, flavor, Schedule::Empty, sides, site)
+        Self::open(kind, capacity, flavor, Schedule::none(), sides, site)
     }
 
     /// Makes a channel of `Instant`s that follows `schedule`, and returns its receiver.
@@ -178,7 +181,7 @@ impl Channel {
     /// Makes a channel of `()` that only the tracer fires, and returns its receiver.
     pub(crate) fn deadlock(site: Site) -> Handle<Self> {
         let (kind, sides) = (Kind::of::<()>(), [Side::Receive]);
-        let [receiver] = Self::open(kind, 1, Flavor::Deadlock, Schedule::Empty, sides, site);
+        let [receiver] = Self::open(kind, 1, Flavor::Deadlock, Schedule::none(), sides, site);
         receiver
     }
 

@@ -16,6 +16,13 @@ pub(crate) enum Schedule {
 }
 
 impl Schedule {
+    /// `Empty`, with its unused bytes zero. Left as they were, they could hide a leak.
+    #[inline]
+    pub(crate) fn none() -> Self {
+        static NONE: Schedule = Schedule::Empty;
+        NONE
+    }
+
     /// One message at `due`, where `None` is a time too far off to represent.
     pub(crate) fn once(due: Option<Instant>) -> Self {
         due.map_or(Self::Distant, Self::Once)

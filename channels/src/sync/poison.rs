@@ -5,10 +5,12 @@ use std::sync::{LockResult, PoisonError};
 
 use greenstack_runtime::{unwinding, wait};
 
-use crate::primitives::{AtomicBool, Ordering::Relaxed};
+use crate::primitives::{AtomicUsize, Ordering::Relaxed};
 
 /// Whether a holder has unwound. The lock itself orders the accesses that matter.
-pub(super) struct Poison(AtomicBool);
+///
+/// A whole word, since padding would carry stale pointers into the heap and hide leaks.
+pub(super) struct Poison(AtomicUsize);
 
 /// Whether a holder was unwinding already when it took the lock. Such a holder, a destructor, is
 /// not cut short by that unwinding, and so poisons nothing.
@@ -28,24 +30,24 @@ impl Entered {
 impl Poison {
     const_unless_loom! {
         pub fn new() -> Self {
-            Self(AtomicBool::new(false))
+            Self(AtomicUsize::new(0))
         }
     }
 
     #[inline]
     pub fn is_set(&self) -> bool {
-        self.0.load(Relaxed)
+        self.0.load(Relaxed) != 0
     }
 
     pub fn clear(&self) {
-        self.0.store(false, Relaxed);
+        self.0.store(0, Relaxed);
     }
 
     /// Called by an exclusive holder as it lets go.
     #[inline]
     pub fn leave(&self, entered: Entered) {
         if !entered.unwinding && unwinding::poisons() {
-            self.0.store(true, Relaxed);
+            self.0.store(1, Relaxed);
         }
     }
 

@@ -44,7 +44,9 @@ enum Ticket {
 impl RawLock {
     const_unless_loom! {
         pub fn new() -> Self {
-            Self(WaitQueue::new(State { holders: Holders::NONE, contender: false }))
+            // A constant's padding is clean, where a temporary's could hide a leak from the tracer.
+            const FREE: State = State { holders: Holders::NONE, contender: false };
+            Self(WaitQueue::new(FREE))
         }
     }
 

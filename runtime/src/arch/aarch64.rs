@@ -176,7 +176,7 @@ pub(crate) unsafe fn prepare(top: usize, entry: Entry, data: usize) -> usize {
     sp
 }
 
-/// Zeroes `BYTES` of the stack below the stack pointer. It is a multiple of 32, and at most 4096.
+/// Zeroes `BYTES` of the stack below the stack pointer. It is a multiple of 4096, or a smaller one of 32.
 #[inline(always)]
 pub(crate) fn scrub<const BYTES: usize>() {
     // SAFETY: without `nostack`, the memory below the stack pointer is the block's to use.

@@ -242,6 +242,9 @@ unsafe extern "C" fn run<F: FnOnce(&Control)>(control: usize) -> ! {
             body(control);
         }
     }));
+    if outcome.is_err() {
+        crate::inspect::scrub_caught_exception();
+    }
     if let Err(payload) = outcome
         && !control.abandonment.is_behind(&payload)
     {

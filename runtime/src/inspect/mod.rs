@@ -11,7 +11,7 @@ pub use self::backtrace::Backtrace;
 pub use pins::{Pinned, Pins, condemn, pin};
 pub use runtimes::{Collector, RuntimeRef, set_collector};
 pub(crate) use runtimes::{enrol, new_collector};
-pub(crate) use stacks::thread_stack;
 pub use stacks::{call_on_stack, scrub_stack};
+pub(crate) use stacks::{scrub_caught_exception, scrub_exiting_thread, thread_stack};
 pub use tasks::{State, TaskRef};
 pub use threads::{ServiceThread, os_thread, service_thread, service_threads, threads};

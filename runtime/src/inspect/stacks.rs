@@ -1,5 +1,6 @@
 //! Keeping stale handles off the stacks that the tracer scans.
 
+use std::hint::black_box;
 use std::ops::Range;
 use std::ptr;
 
@@ -12,6 +13,26 @@ use crate::arch;
 #[inline(always)]
 pub fn scrub_stack() {
     arch::scrub::<{ if cfg!(debug_assertions) { 4096 } else { 768 } }>();
+}
+
+/// Clears what the calling thread, which is exiting, has left on `stack`. The C library keeps a
+/// stack for the next thread, and releases only what lies deeper than this.
+#[inline(never)]
+pub(crate) fn scrub_exiting_thread(stack: Range<usize>) {
+    const KEPT: usize = 20 << 10;
+    let here = (&raw const stack).addr();
+    if stack.contains(&here) && here - stack.start > 2 * KEPT {
+        arch::scrub::<KEPT>();
+    }
+}
+
+/// Clears what is left of an unwind that has just been caught at the base of a pooled stack.
+///
+/// The unwinder's record, freed by now, points at the frame that caught it. That would pass for a
+/// reference to the stack's next goroutine. Allocators hand out first what was freed last.
+pub(crate) fn scrub_caught_exception() {
+    const RECORD_WORDS: usize = 7;
+    drop(black_box(Box::new([0_usize; RECORD_WORDS])));
 }
 
 /// Calls `f` on the stack that ends at `top`, with the stack pointer of the suspended caller. All

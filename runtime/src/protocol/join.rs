@@ -9,12 +9,12 @@
 //!   `FINISHED` came first.
 
 use crate::primitives::UnsafeCell;
-use crate::primitives::atomic::AtomicU8;
+use crate::primitives::atomic::AtomicUsize;
 use crate::primitives::atomic::Ordering::{AcqRel, Acquire};
 
-const FINISHED: u8 = 1;
-const WAITING: u8 = 2;
-const DETACHED: u8 = 4;
+const FINISHED: usize = 1;
+const WAITING: usize = 2;
+const DETACHED: usize = 4;
 
 /// What a goroutine must do now that its result is stored.
 #[must_use]
@@ -29,7 +29,8 @@ pub enum Finished<J> {
 
 /// The state shared by a goroutine and its join handle. `J` wakes the joiner.
 pub struct JoinState<J> {
-    bits: AtomicU8,
+    /// A whole word, since padding would carry stale pointers into the heap and hide leaks.
+    bits: AtomicUsize,
     joiner: UnsafeCell<Option<J>>,
 }
 
@@ -40,7 +41,7 @@ impl<J> JoinState<J> {
     /// A running goroutine with a handle.
     pub fn new() -> Self {
         Self {
-            bits: AtomicU8::new(0),
+            bits: AtomicUsize::new(0),
             joiner: UnsafeCell::new(None),
         }
     }

@@ -10,18 +10,19 @@
 use super::barrier;
 use crate::primitives::Patience;
 use crate::primitives::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release, SeqCst};
-use crate::primitives::atomic::{AtomicU8, AtomicUsize, fence};
+use crate::primitives::atomic::{AtomicUsize, fence};
 
-const CANCELLED: u8 = 1;
-const CONDEMNED: u8 = 2;
-const PINNED: u8 = 4;
+const CANCELLED: usize = 1;
+const CONDEMNED: usize = 2;
+const PINNED: usize = 4;
 /// Set for life where the light barrier is not enough.
-const NEEDS_FENCE: u8 = 8;
+const NEEDS_FENCE: usize = 8;
 
 /// Where a task is suspended, and what others want of it.
 pub struct Suspension {
     sp: AtomicUsize,
-    attention: AtomicU8,
+    /// A whole word, since padding would carry stale pointers into the heap and hide leaks.
+    attention: AtomicUsize,
 }
 
 impl Suspension {
@@ -30,7 +31,7 @@ impl Suspension {
     pub fn new(light_barrier: bool) -> Self {
         Self {
             sp: AtomicUsize::new(0),
-            attention: AtomicU8::new(if light_barrier { 0 } else { NEEDS_FENCE }),
+            attention: AtomicUsize::new(if light_barrier { 0 } else { NEEDS_FENCE }),
         }
     }
 

@@ -90,6 +90,7 @@ impl Runtime {
         // SAFETY: nothing can end the join below before the goroutine has finished.
         let main = unsafe { sched::spawn(&self.shared, Options::new(Role::Main), f, ()) };
         let goroutine = main.goroutine();
+        crate::inspect::scrub_stack();
         let error = match main.join_uninterruptibly(Location::caller()) {
             Ok(value) => return value,
             Err(error) => error,

@@ -68,11 +68,12 @@ where
 
 #[inline(never)]
 fn extra(runtime: &Arc<Shared>, name: Option<Box<str>>) -> Box<Extra> {
-    Box::new(Extra {
-        name,
-        migrates_in: runtime.migrates.then(|| Arc::clone(runtime)),
-        ..Extra::default()
-    })
+    let mut extra = Extra::boxed();
+    if let Some(name) = name {
+        extra.name = Some(name);
+    }
+    extra.migrates_in = runtime.migrates.then(|| Arc::clone(runtime));
+    extra
 }
 
 #[inline(never)]

@@ -229,6 +229,9 @@ impl TaskRef {
             size: size_of::<Task>(),
             closure: 0..0,
         };
+        let mut extra = Extra::boxed();
+        extra.os_thread = crate::inspect::os_thread();
+        extra.thread_stack = crate::inspect::thread_stack();
         let id = local.ids().take();
         let spec = Spec {
             id,
@@ -237,11 +240,7 @@ impl TaskRef {
             site: Location::caller(),
             shard: 0,
             stack: None,
-            extra: Some(Box::new(Extra {
-                os_thread: crate::inspect::os_thread(),
-                thread_stack: crate::inspect::thread_stack(),
-                ..Extra::default()
-            })),
+            extra: Some(extra),
         };
         let task = Box::new(header(spec, 1, &VTABLE));
         task.settle(local, false);

@@ -60,7 +60,6 @@ pub(crate) enum Role {
 }
 
 /// What few tasks need, kept out of the header.
-#[derive(Default)]
 pub(crate) struct Extra {
     pub(crate) name: Option<Box<str>>,
     /// The runtime, if any of its workers may resume the goroutine.
@@ -73,6 +72,24 @@ pub(crate) struct Extra {
     pub(crate) thread_stack: Option<Range<usize>>,
     /// On a worker, the address below which that stack holds nothing of the program's. Else zero.
     pub(crate) scheduler_base: AtomicUsize,
+}
+
+impl Extra {
+    /// Built from a constant, whose padding is clean. A temporary's could hide a leak.
+    pub(crate) fn boxed() -> Box<Self> {
+        Box::new(
+            const {
+                Self {
+                    name: None,
+                    migrates_in: None,
+                    deadlock_report: OnceLock::new(),
+                    os_thread: None,
+                    thread_stack: None,
+                    scheduler_base: AtomicUsize::new(0),
+                }
+            },
+        )
+    }
 }
 
 /// The header of a task. What a handoff touches comes first.
