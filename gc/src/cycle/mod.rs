@@ -20,7 +20,7 @@ use crate::trace::{self, Request, Verdict};
 const AGE: Duration = Duration::from_millis(100);
 
 /// After this many scans in a row have been skipped, the program is told why.
-const SKIPS_BEFORE_WARNING: usize = 5;
+const SKIPS_BEFORE_WARNING: usize = 3;
 
 pub(crate) struct Cycle {
     pacing: Pacing,
@@ -40,15 +40,20 @@ impl Collector for Cycle {
             .is_due(Instant::now(), runtime.live_goroutines());
         if is_due || runtime.is_stalled() {
             let mut tracer = Tracer::lock();
-            let start = Instant::now();
+            let start = processor_time();
             let verdict = tracer.run(|session| {
                 deadlock::total(runtime).or_else(|| is_due.then(|| self.look(runtime, session))?)
             });
-            let (end, goroutines) = (Instant::now(), runtime.live_goroutines());
+            let cost = processor_time().saturating_sub(start);
+            let goroutines = runtime.live_goroutines();
             let found = verdict.map_or(0, |verdict| self.act(runtime, verdict));
             if is_due || found > 0 {
-                self.pacing
-                    .looked(start, end, goroutines.saturating_sub(found), found > 0);
+                self.pacing.looked(
+                    Instant::now(),
+                    cost,
+                    goroutines.saturating_sub(found),
+                    found > 0,
+                );
             }
         }
         Some(self.pacing.delay(Instant::now(), idle))
@@ -169,4 +174,15 @@ impl Cycle {
         }
         leaks + verdict.threads.len() + verdict.rescued
     }
+}
+
+/// How long the calling thread has run. Unlike the clock, this ignores a busy machine.
+fn processor_time() -> Duration {
+    let mut time = libc::timespec {
+        tv_sec: 0,
+        tv_nsec: 0,
+    };
+    // SAFETY: `time` is a valid place for the result.
+    unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &mut time) };
+    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }

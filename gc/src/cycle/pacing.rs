@@ -47,7 +47,8 @@ impl Pacing {
     }
 
     pub(super) fn is_due(&self, now: Instant, goroutines: usize) -> bool {
-        now >= self.due || (now >= self.rested && goroutines >= 2 * self.goroutines + BACKLOG)
+        let may_hurry = now >= self.rested || self.overrun_at.is_some();
+        now >= self.due || (may_hurry && goroutines >= 2 * self.goroutines + BACKLOG)
     }
 
     /// How long until [`is_due`](Self::is_due) is worth asking again.
@@ -60,7 +61,10 @@ impl Pacing {
     /// leak together.
     pub(super) fn sample(&mut self, now: Instant, blocked: usize) -> Range<usize> {
         let rest = COST_EACH * REST * u32::try_from(blocked).unwrap_or(u32::MAX);
-        if blocked <= SAMPLE || self.last_full.is_none_or(|last| now - last >= rest) {
+        if blocked <= SAMPLE
+            || self.overrun_at.is_some()
+            || self.last_full.is_none_or(|last| now - last >= rest)
+        {
             self.last_full = Some(now);
             return 0..blocked;
         }
@@ -84,16 +88,46 @@ impl Pacing {
         }
     }
 
-    /// Notes a look that began at `start`.
-    pub(super) fn looked(&mut self, start: Instant, now: Instant, goroutines: usize, found: bool) {
+    /// Notes a look that took `cost` of processor time.
+    pub(super) fn looked(&mut self, now: Instant, cost: Duration, goroutines: usize, found: bool) {
         self.goroutines = goroutines;
         if found {
             (self.interval, self.last_full, self.rested) = (SHORTEST, None, now);
             self.due = now + SHORTEST;
         } else {
             self.interval = LONGEST.min(2 * self.interval);
-            self.rested = now + (now - start) * REST;
+            self.rested = now + cost * REST;
             self.due = self.rested.max(now + self.interval);
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_costly_look_earns_a_rest_that_growth_does_not_cut_short() {
+        let start = Instant::now();
+        let mut pacing = Pacing::new(start);
+        pacing.looked(start, Duration::from_millis(50), 1000, false);
+        assert!(!pacing.is_due(start + Duration::from_secs(9), 1_000_000));
+        assert!(pacing.is_due(start + Duration::from_secs(10), 1000));
+    }
+
+    #[test]
+    fn the_budget_is_overrun_only_once_the_backlog_has_doubled() {
+        let start = Instant::now();
+        let mut pacing = Pacing::new(start);
+        assert!(!pacing.must_overrun(1_000_000));
+        pacing.scanned(1000, true, 0);
+        pacing.looked(start, Duration::from_millis(50), 1000, false);
+        assert!(!pacing.must_overrun(1999) && pacing.must_overrun(2000));
+        assert!(pacing.is_due(start, 3000));
+        // A long scan that finds nothing is not repeated until there is twice as much again.
+        pacing.scanned(3000, false, 0);
+        assert!(!pacing.must_overrun(5999) && pacing.must_overrun(6000));
+        pacing.scanned(10, false, 10);
+        assert!(!pacing.must_overrun(1_000_000));
     }
 }

@@ -12,5 +12,6 @@ mod threads;
 
 pub(crate) use maps::{Contents, Mapping, for_each_mapping};
 pub(crate) use memory::{Memory, PageMap, Visitor, WORD};
+pub(crate) use signal::idle_signal_stack;
 pub(crate) use stop::{Stopper, World};
 pub(crate) use threads::{current as current_thread, others_are_asleep, program_threads};

@@ -74,6 +74,25 @@ impl StoppedThread {
     }
 }
 
+/// The calling thread's alternate signal stack, unless it is in use. It holds the registers of the
+/// last time that the thread was stopped.
+pub(crate) fn idle_signal_stack() -> Range<usize> {
+    // SAFETY: zeros are a valid `stack_t`, which the call only fills in.
+    let stack = unsafe {
+        let mut stack: libc::stack_t = mem::zeroed();
+        libc::sigaltstack(ptr::null(), &mut stack);
+        stack
+    };
+    let bottom = stack.ss_sp.addr();
+    bottom
+        ..bottom
+            + if stack.ss_flags == 0 {
+                stack.ss_size
+            } else {
+                0
+            }
+}
+
 /// The general registers, if the thread is in one of the C library's calls that sleep.
 ///
 /// No vector register survives a call, so what they hold then is left over from earlier copying.

@@ -98,7 +98,7 @@ impl Roots {
         let pages = PageMap::open();
         let census = census::freeze();
         let mut excluded = offheap::collect(census.slabs().chain(blocks::leaves()));
-        excluded.reserve(offheap::MAX_TABLES + 2 * (max_threads + 1));
+        excluded.reserve(offheap::MAX_TABLES + 2 * max_threads + 3);
         let frames = Map::with_capacity_in(census.capacity(), OffHeap);
         Ok(Self {
             goroutines,
@@ -117,7 +117,8 @@ impl Roots {
         session: &Session,
         scanner: &mut impl Scanner,
     ) -> Result<(), Skipped> {
-        self.excluded.push(session.stack.clone());
+        self.excluded
+            .extend([session.stack.clone(), process::idle_signal_stack()]);
         self.scan_thread(process::current_thread(), session.caller_sp, 0, scanner)?;
         for thread in world.threads() {
             if let Some(tag) = self.scan_thread(thread.tid, thread.sp, RED_ZONE, scanner)? {
