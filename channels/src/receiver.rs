@@ -131,7 +131,7 @@ impl<T> Receiver<T> {
     #[inline(always)]
     pub fn recv_timeout(&self, timeout: Duration) -> Result<T, RecvTimeoutError> {
         // Unoptimised frames are mostly slots that are never written.
-        #[cfg(debug_assertions)]
+        #[cfg(all(debug_assertions, not(loom)))]
         greenstack_runtime::inspect::scrub_stack();
         let errors = [RecvTimeoutError::Timeout, RecvTimeoutError::Disconnected];
         self.recv_within(Timeout::After(timeout), errors)

@@ -16,9 +16,6 @@ use crate::report::{self, Log, Skipped};
 use crate::session::{Session, Tracer};
 use crate::trace::{self, Request, Verdict};
 
-/// How long a goroutine must have waited for the cycle to take an interest.
-const AGE: Duration = Duration::from_millis(100);
-
 /// After this many scans in a row have been skipped, the program is told why.
 const SKIPS_BEFORE_WARNING: usize = 3;
 
@@ -74,7 +71,7 @@ impl Cycle {
     fn look(&mut self, runtime: &RuntimeRef, session: Option<&Session>) -> Option<Verdict> {
         let tasks = trace::blocked_tasks(Some(runtime));
         let sample = &tasks[self.pacing.sample(Instant::now(), tasks.len())];
-        let old = trace::candidates(sample, AGE);
+        let old = trace::candidates(sample, self.pacing.age());
         let is_halted =
             old.len() >= runtime.live_goroutines() && deadlock::all_else_is_asleep(runtime);
         let is_news = |(task, fate): &(TaskRef, Fate)| match fate {
@@ -95,10 +92,13 @@ impl Cycle {
         }
 
         // Younger members of a dead set have to go with it, or they would see its cleanup.
-        let candidates: Vec<_> = trace::candidates(&tasks, Duration::ZERO)
-            .into_iter()
-            .map(|(task, _)| task)
-            .collect();
+        // Where most are candidates, sifting the rest is not worth a pass.
+        let candidates = if 2 * old.len() > sample.len() {
+            tasks
+        } else {
+            let candidates = trace::candidates(&tasks, Duration::ZERO);
+            candidates.into_iter().map(|(task, _)| task).collect()
+        };
         let (count, settings) = (candidates.len(), runtime.settings());
         let overruns = !settings.gc_pause_is_strict && self.pacing.must_overrun(count);
         let request = Request {

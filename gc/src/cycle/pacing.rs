@@ -10,6 +10,8 @@ use std::time::{Duration, Instant};
 /// The interval at the start and after a find. Each fruitless look doubles it.
 const SHORTEST: Duration = Duration::from_millis(20);
 const LONGEST: Duration = Duration::from_secs(2);
+/// How long a goroutine must have waited for the cycle to take an interest.
+const AGE: Duration = Duration::from_millis(100);
 /// A fruitless look is followed by at least this many times its cost in rest.
 const REST: u32 = 200;
 /// Roughly what a look costs for each blocked goroutine.
@@ -26,8 +28,10 @@ pub(super) struct Pacing {
     rested: Instant,
     /// How many goroutines there were at the last look.
     goroutines: usize,
-    /// When all goroutines were last looked at, unless that found leaks.
-    last_full: Option<Instant>,
+    /// When all goroutines were last looked at.
+    last_full: Instant,
+    /// Whether the last look found leaks, so that a sample will do to find more.
+    is_leaking: bool,
     sample_at: usize,
     /// The number of candidates from which a scan may take as long as it needs.
     overrun_at: Option<usize>,
@@ -40,7 +44,8 @@ impl Pacing {
             due: now + SHORTEST,
             rested: now,
             goroutines: 0,
-            last_full: Some(now),
+            last_full: now,
+            is_leaking: false,
             sample_at: 0,
             overrun_at: None,
         }
@@ -61,16 +66,18 @@ impl Pacing {
     /// leak together.
     pub(super) fn sample(&mut self, now: Instant, blocked: usize) -> Range<usize> {
         let rest = COST_EACH * REST * u32::try_from(blocked).unwrap_or(u32::MAX);
-        if blocked <= SAMPLE
-            || self.overrun_at.is_some()
-            || self.last_full.is_none_or(|last| now - last >= rest)
-        {
-            self.last_full = Some(now);
+        if blocked <= SAMPLE || (now - self.last_full >= rest && !self.is_leaking) {
+            self.last_full = now;
             return 0..blocked;
         }
         // Steps of the golden ratio cover the list evenly, however many are taken.
         self.sample_at = (self.sample_at + blocked * 618 / 1000) % (blocked - SAMPLE);
         self.sample_at..self.sample_at + SAMPLE
+    }
+
+    /// How long a goroutine must have waited to count in the sample.
+    pub(super) fn age(&self) -> Duration {
+        if self.is_leaking { SHORTEST } else { AGE }
     }
 
     /// Whether so many goroutines are piling up unexamined that a long pause is the lesser evil.
@@ -90,9 +97,9 @@ impl Pacing {
 
     /// Notes a look that took `cost` of processor time.
     pub(super) fn looked(&mut self, now: Instant, cost: Duration, goroutines: usize, found: bool) {
-        self.goroutines = goroutines;
+        (self.goroutines, self.is_leaking) = (goroutines, found);
         if found {
-            (self.interval, self.last_full, self.rested) = (SHORTEST, None, now);
+            (self.interval, self.rested) = (SHORTEST, now);
             self.due = now + SHORTEST;
         } else {
             self.interval = LONGEST.min(2 * self.interval);

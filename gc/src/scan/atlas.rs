@@ -69,10 +69,20 @@ pub(super) fn search<T>(
     address: usize,
     range: impl Fn(&T) -> &Range<usize>,
 ) -> Option<usize> {
-    let row = rows.partition_point(|row| range(row).end <= address);
-    rows.get(row)
-        .filter(|row| range(row).start <= address)
-        .map(|_| row)
+    // Written out, because the library's search is several times slower in an unoptimised build.
+    let (mut low, mut high) = (0, rows.len());
+    while low < high {
+        let middle = (low + high) / 2;
+        let range = range(&rows[middle]);
+        if address < range.start {
+            high = middle;
+        } else if address >= range.end {
+            low = middle + 1;
+        } else {
+            return Some(middle);
+        }
+    }
+    None
 }
 
 impl Atlas {

@@ -27,6 +27,9 @@ const BLOCKS_PER_WAITER: usize = 32;
 
 const PAGE: usize = 4096;
 
+/// This much below the frames of a stack is still that stack, or its guard.
+const BELOW_FRAMES: usize = 16 << 10;
+
 /// The address and the value of a word that may be a handle or a pointer to a region.
 pub(super) type Word = (usize, usize);
 
@@ -35,6 +38,7 @@ struct Explorer {
     regions: Vec<Region>,
     frames: usize,
     most_regions: usize,
+    has_blocks: bool,
     /// The regions after those, by their start, and by the start of each page inside a block.
     by_address: Map<usize, usize>,
     slabs: Vec<Range<usize>>,
@@ -58,8 +62,14 @@ pub(super) fn explore(
         for row in done..known {
             let range = explorer.regions[row].range.clone();
             let mut visit = |row: u64, address, words: &[usize]| {
+                let Range { start, end } = explorer.regions[row as usize].range;
+                let Region { kind, waiter, .. } = explorer.regions[row as usize];
+                let start = start - if kind == Kind::Block { 0 } else { BELOW_FRAMES };
                 sieve.sift(address, words, |address, word| {
-                    explorer.note(row as usize, address, word)
+                    // Most pointers in a stack lead back into it.
+                    if word < start || word >= end {
+                        explorer.note(waiter, address, word);
+                    }
                 });
                 Ok(())
             };
@@ -95,6 +105,7 @@ impl Explorer {
         Self {
             frames: regions.len(),
             most_regions: BLOCKS + regions.len() * BLOCKS_PER_WAITER,
+            has_blocks: blocks::span().is_some(),
             regions,
             by_address: Map::default(),
             slabs,
@@ -103,14 +114,11 @@ impl Explorer {
         }
     }
 
-    /// Considers a word of the region in `row`.
-    fn note(&mut self, row: usize, address: usize, word: usize) {
-        let (target, from) = (word & ADDRESS, &self.regions[row]);
-        let waiter = from.waiter;
-        let leads_elsewhere = if from.range.start <= target && target < from.range.end {
-            false
-        } else if search(&self.slabs, target, |slab| slab).is_none() {
-            self.add_block(target, waiter)
+    /// Considers a word in the memory of `waiter`.
+    fn note(&mut self, waiter: usize, address: usize, word: usize) {
+        let target = word & ADDRESS;
+        let leads_elsewhere = if search(&self.slabs, target, |slab| slab).is_none() {
+            self.has_blocks && self.add_block(target, waiter)
         } else {
             if search(&self.regions[..self.frames], target, |region| &region.range).is_none() {
                 self.to_stacks.push((target, waiter));
@@ -124,9 +132,6 @@ impl Explorer {
 
     /// Returns whether `address` is in a block that is, or now becomes, a region.
     fn add_block(&mut self, address: usize, waiter: usize) -> bool {
-        if blocks::span().is_none() {
-            return false;
-        }
         // Finding the start of a large block is slow, so that is done once.
         let page = self.by_address.get(&(address - address % PAGE));
         if page.is_some_and(|&row| self.regions[row].range.contains(&address)) {

@@ -32,6 +32,9 @@ use crate::unwinding::{self, Stash};
 pub(crate) mod inspect {
     /// Helper threads never start in a model.
     pub(crate) fn service_thread() -> impl Sized {}
+
+    /// No tracer runs in a model.
+    pub(crate) fn scrub_caught_exception() {}
 }
 
 /// Keeps the caller's unwind, if it is in one, from the loom threads that may run meanwhile, which

@@ -102,7 +102,11 @@ impl Worker {
     fn retire(&self, task: Runnable) {
         task.set_phase(Phase::Gone);
         task.set_blocked(None);
-        drop(task.replace_stack(None));
+        if let Some(mut stack) = task.replace_stack(None)
+            && (cfg!(debug_assertions) || task.handles_made.get() > 0)
+        {
+            stack.wipe();
+        }
         drop(self.shared.shards[task.shard as usize].remove(self.local, &task));
         self.counters().tally.exited.bump();
     }

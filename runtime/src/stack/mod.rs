@@ -83,6 +83,33 @@ impl Stack {
         self.header().set_owner(owner);
     }
 
+    /// Zeroes what earlier frames have left near the top. Slots that the next owner never writes
+    /// would otherwise keep stale handles, and hide leaks. No frame may be live.
+    #[inline(never)]
+    #[cfg(not(loom))]
+    pub(crate) fn wipe(&mut self) {
+        /// The first stretch of zeros this long is taken for the end of what was used.
+        const STEP: usize = if cfg!(debug_assertions) { 2048 } else { 512 };
+        static ZEROS: [u8; STEP] = [0; STEP];
+        let header = self.header();
+        // Valgrind objects to any access below a stack pointer.
+        let depth = if header.valgrind.is_some() {
+            0
+        } else {
+            (header.size / 2).min(32 << 10)
+        };
+        for offset in (STEP..=depth).step_by(STEP) {
+            let stretch = (self.top() - offset) as *mut u8;
+            // SAFETY: the stretch is in the upper half of this stack, which nothing is using.
+            unsafe {
+                if libc::memcmp(stretch.cast(), ZEROS.as_ptr().cast(), STEP) == 0 {
+                    return;
+                }
+                stretch.write_bytes(0, STEP);
+            }
+        }
+    }
+
     #[inline]
     pub(crate) fn header(&self) -> &Header {
         // SAFETY: the header is initialised for as long as its slot is not cold.

@@ -189,6 +189,7 @@ fn header(spec: Spec, references: u32, vtable: &'static Vtable) -> Task {
         home: AtomicPtr::default(),
         id: spec.id,
         spawner: spec.spawner,
+        handles_made: Cell::new(0),
         site: spec.site,
         stack: Cell::new(spec.stack),
         join: JoinState::new(),

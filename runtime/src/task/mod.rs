@@ -114,6 +114,8 @@ pub(crate) struct Task {
     home: AtomicPtr<Local>,
     id: TaskId,
     pub(crate) spawner: TaskId,
+    /// How many handles the task has made, each of which left copies on its stack. Its own.
+    pub(crate) handles_made: Cell<usize>,
     site: &'static Location<'static>,
     /// Belongs to whoever holds the task's `Runnable`.
     stack: Cell<Option<Stack>>,
@@ -122,7 +124,7 @@ pub(crate) struct Task {
     vtable: &'static cell::Vtable,
 }
 
-// SAFETY: the two `Cell`s are used only by the thread that is running the task or is about to.
+// SAFETY: the `Cell`s are used only by the thread that is running the task or is about to.
 unsafe impl Sync for Task {}
 
 impl Task {
