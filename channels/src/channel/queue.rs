@@ -124,6 +124,9 @@ impl Queue {
             let previous = waiter.previous.get();
             (*next).previous.set(previous);
             (*previous).next.set(next);
+            // Links that stayed would pass for references to the neighbours' stacks, and hide leaks.
+            waiter.previous.set(ptr::null());
+            waiter.next.set(ptr::null());
         }
         if ptr::eq(self.first, waiter) {
             self.first = next;

@@ -359,7 +359,9 @@ impl<T: Copy> List<T> {
     unsafe fn unlink(&mut self, node: NonNull<Node<T>>) {
         // SAFETY: the node and its neighbours are linked, and `&mut self` proves the lock.
         unsafe {
-            let (previous, next) = Node::edit(node, |links| (links.previous, links.next));
+            // Links that stayed would pass for references to the neighbours' stacks, and hide leaks.
+            let (previous, next) =
+                Node::edit(node, |links| (links.previous.take(), links.next.take()));
             self.join(previous, next);
         }
     }

@@ -1,0 +1,48 @@
+//! What the tracer costs.
+//!
+//! `tracer [cycle] [growth] [steady] [alloc]` runs the named measurements, or all of them.
+
+mod alloc;
+mod cycle;
+mod growth;
+mod steady;
+
+use std::env;
+use std::process::ExitCode;
+
+const MEASUREMENTS: [(&str, fn()); 4] = [
+    ("cycle", cycle::measure),
+    ("growth", growth::measure),
+    ("steady", steady::measure),
+    ("alloc", alloc::measure),
+];
+
+fn main() -> ExitCode {
+    let wanted: Vec<_> = env::args_os().skip(1).collect();
+    let is_wanted = |name: &str| wanted.is_empty() || wanted.iter().any(|one| one == name);
+    let chosen: Vec<_> = MEASUREMENTS
+        .iter()
+        .filter(|(name, _)| is_wanted(name))
+        .collect();
+    if chosen.len() < wanted.len() {
+        eprintln!("Usage: tracer [cycle] [growth] [steady] [alloc]");
+        return ExitCode::FAILURE;
+    }
+    for (_, measure) in chosen {
+        measure();
+        println!();
+    }
+    ExitCode::SUCCESS
+}
+
+fn median(mut samples: Vec<f64>) -> f64 {
+    samples.sort_by(f64::total_cmp);
+    samples[samples.len() / 2]
+}
+
+/// Sleeps until `count` goroutines are blocked.
+fn await_blocked(count: usize) {
+    while greenstack::metrics().blocked < count {
+        greenstack::sleep(std::time::Duration::from_millis(5));
+    }
+}

@@ -1,0 +1,15 @@
+//! The tracer, with the system allocator.
+
+#[cfg(target_os = "linux")]
+mod automatic;
+#[cfg(target_os = "linux")]
+mod collecting;
+#[path = "../common/mod.rs"]
+mod common;
+mod live;
+mod random;
+#[cfg(target_os = "linux")]
+mod reports;
+mod shapes;
+mod stress;
+mod support;
