@@ -137,7 +137,7 @@ fn sender_at_the_end_of_a_chain_of_blocked_goroutines() {
             for _ in 0..20 {
                 let (next, rx) = bounded(0);
                 let from = std::mem::replace(&mut previous, rx);
-                go(move || next.send(from.recv().unwrap()));
+                go(move || from.recv().map(|()| next.send(())));
             }
             go(move || (previous.recv(), tx.send(7)));
         });

@@ -14,7 +14,7 @@ pub enum Wait {
     Send,
     Select,
     ReceiveInGenerator,
-    WaitGroup,
+    Group,
     Condvar,
     /// For a lock that this goroutine holds.
     Lock(usize),
@@ -101,7 +101,7 @@ impl Plan {
             let (wait, keys) = match rng.u8(..12) {
                 0 => (Wait::Lock(rng.usize(..count)), 0),
                 1 if index > 0 => (Wait::Join(index - 1), 0),
-                2 => (Wait::WaitGroup, 1),
+                2 => (Wait::Group, 1),
                 3 => (Wait::Condvar, 1),
                 4 | 5 => (Wait::Select, 2),
                 6 | 7 => (Wait::Send, rng.usize(1..=MOST_KEYS)),

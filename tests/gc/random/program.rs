@@ -99,7 +99,7 @@ impl Blocker {
                     [tx, other_tx].map(|tx| Some(Key::Sender(tx))),
                 )
             }
-            Wait::WaitGroup => {
+            Wait::Group => {
                 let group = WaitGroup::new();
                 let keys = each(&|| Key::Member(group.clone()));
                 (Self::WaitGroup(group), keys)

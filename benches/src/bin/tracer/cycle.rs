@@ -55,7 +55,7 @@ fn run(mode: Mode, idle: usize) -> (f64, f64) {
             let spent = || monitor_time() + metrics().tracer.total_pause.as_secs_f64();
             let (start, before) = (Instant::now(), spent());
             let pump = move || {
-                let numbers = chan::generate(0, |y| (0_u64..).for_each(|n| y.yield_(n)));
+                let numbers = chan::generate(0, |y| (0..u64::MAX).for_each(|n| y.yield_(n)));
                 numbers
                     .iter()
                     .find(|n| n % 4096 == 0 && start.elapsed() >= RUN)
