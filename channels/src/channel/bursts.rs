@@ -44,6 +44,12 @@ impl Bursts {
         }
     }
 
+    /// Call when the thread has run out of things to do with the channel.
+    #[inline]
+    pub(super) fn end(&self) {
+        self.0.store(0, Relaxed);
+    }
+
     #[cold]
     #[inline(never)]
     fn stand_back(&self, mut seen: u64) {

@@ -192,7 +192,10 @@ impl Channel {
             match step(&mut state, here, side, slot, kind) {
                 Step::Buffered => {}
                 Step::Met(task) => wake(state, task, here),
-                Step::Stuck | Step::Unusual => {
+                step => {
+                    if matches!(step, Step::Stuck) && !here.has_successor() {
+                        self.bursts.end();
+                    }
                     return self.transfer_generally(state, side, slot, timeout, site);
                 }
             }

@@ -51,6 +51,12 @@ impl Here {
         (ptr::from_ref(self.local).addr() >> 6) as u32
     }
 
+    /// Whether parking now would hand off to a goroutine that this one has woken.
+    #[inline]
+    pub fn has_successor(self) -> bool {
+        self.local.has_next()
+    }
+
     /// A random number below `bound`, or zero if that is zero. Follows the runtime's seed.
     #[inline]
     pub fn random_below(self, bound: u32) -> u32 {
