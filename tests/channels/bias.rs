@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::thread;
 
 use greenstack::chan::{RecvError, bounded, unbounded};
-use greenstack::{Runtime, go, select, sleep};
+use greenstack::{Runtime, go, select, select_biased, sleep, yield_now};
 
 use crate::common::{Setting, ms, wait_until, with_deadline};
 use crate::{CAPACITIES, channel};
@@ -69,6 +69,56 @@ fn threads_receive_from_a_streak() {
             received.sort_unstable();
             assert!(received.into_iter().eq(0..sender.join().unwrap()));
         }
+    });
+}
+
+/// Asserts that `count` is within a tenth of an equal share of the streak among `arms`.
+#[track_caller]
+fn assert_share(count: u64, arms: u64) {
+    assert!((count * arms).abs_diff(STREAK) < STREAK / 10, "{count}");
+}
+
+#[test]
+fn a_select_in_a_streak_is_uniform_among_the_ready() {
+    Setting::OneWorker.run(|_| {
+        let ends = [(); 4].map(|()| unbounded());
+        let [a, idle, b, c] = ends.each_ref().map(|end| &end.1);
+        [0, 2, 3]
+            .into_iter()
+            .for_each(|n| ends[n].0.send(n).unwrap());
+        let mut counts = [0; 4];
+        for _ in 0..STREAK {
+            let chosen = select! {
+                recv(a) -> n => n,
+                recv(idle) -> n => n,
+                recv(b) -> n => n,
+                recv(c) -> n => n,
+            };
+            let chosen = chosen.unwrap();
+            counts[chosen] += 1;
+            ends[chosen].0.send(chosen).unwrap();
+            let first = select_biased!(recv(idle) -> n => n, recv(b) -> n => n, recv(c) -> n => n);
+            assert_eq!(first, Ok(2));
+            ends[2].0.send(2).unwrap();
+        }
+        [0, 2, 3]
+            .into_iter()
+            .for_each(|n| assert_share(counts[n], 3));
+    });
+}
+
+#[test]
+fn two_waiting_arms_on_one_channel_share_a_streak() {
+    Setting::OneWorker.run(|_| {
+        let (tx, rx) = bounded(0);
+        // Polling, so that the select is always the one that waits.
+        go(move || {
+            while !tx.try_send(()).is_err_and(|error| error.is_disconnected()) {
+                yield_now();
+            }
+        });
+        let firsts = (0..STREAK).map(|_| select!(recv(rx) -> _ => 1, recv(rx) -> _ => 0));
+        assert_share(firsts.sum(), 2);
     });
 }
 

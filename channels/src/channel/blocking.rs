@@ -231,8 +231,8 @@ impl Channel {
                     }
                     deadline = None;
                 }
-                // SAFETY: passed on to the caller.
                 Outcome::Interrupted(interrupt) => {
+                    // SAFETY: passed on to the caller.
                     return unsafe { self.abandon(waiter, interrupt) };
                 }
             }

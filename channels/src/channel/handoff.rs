@@ -80,6 +80,33 @@ pub(super) unsafe fn step(
     }
 }
 
+/// Moves a message from `slot` to the oldest receiver, if that is an arm of a select on this worker.
+/// Returns the task to wake.
+///
+/// # Safety
+///
+/// As for [`Channel::transfer`].
+#[inline(always)]
+unsafe fn meet_select(
+    state: &mut State,
+    here: Here,
+    slot: *mut u8,
+    kind: &Kind,
+) -> Option<TaskPtr> {
+    // SAFETY: as in `step`. A waiter that is claimed is finished at once.
+    unsafe {
+        let receiver = state.waiting[Side::Receive].first()?;
+        let task = receiver.selection()?.task;
+        if !(state.simple && task.is_local(here) && receiver.claim()) {
+            return None;
+        }
+        state.waiting[Side::Receive].remove(receiver);
+        kind.relocate(slot, receiver.slot);
+        receiver.set_status(Status::Done);
+        Some(task)
+    }
+}
+
 /// Unlocks after a step that met `task`, and wakes it.
 #[inline(always)]
 pub(super) unsafe fn wake(state: impl DerefMut<Target = State>, task: TaskPtr, here: Here) {
@@ -189,6 +216,12 @@ impl Channel {
         // SAFETY: nothing parks or runs user code under the lock. The caller vouches for the rest.
         unsafe {
             let mut state = self.state.lock(here);
+            if side == Side::Send
+                && let Some(task) = meet_select(&mut state, here, slot, kind)
+            {
+                wake(state, task, here);
+                return Ok(());
+            }
             match step(&mut state, here, side, slot, kind) {
                 Step::Buffered => {}
                 Step::Met(task) => wake(state, task, here),

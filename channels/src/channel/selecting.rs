@@ -42,6 +42,14 @@ pub(crate) enum Polled {
 }
 
 impl Channel {
+    /// Whether a receive may be ready, if the lock is biased to this thread and all is ordinary.
+    #[inline(always)]
+    pub(crate) fn glance(&self, here: Here) -> Option<bool> {
+        // SAFETY: nothing parks or runs user code under the lock.
+        let state = unsafe { self.state.try_biased(here) }?;
+        (state.simple & state.parkable).then(|| state.has_message_or_sender())
+    }
+
     /// Tries one arm of a select. A timer that is not due brings `wake_at` forward.
     ///
     /// # Safety

@@ -109,7 +109,12 @@ impl State {
     /// Whether a receiver has nothing to do but queue itself.
     #[inline(always)]
     pub(super) fn has_nothing_for_a_receiver(&self) -> bool {
-        self.simple && self.parkable && self.ring.len() == 0 && self.waiting[Side::Send].is_empty()
+        self.simple && self.parkable && !self.has_message_or_sender()
+    }
+
+    #[inline(always)]
+    pub(super) fn has_message_or_sender(&self) -> bool {
+        (self.ring.len() > 0) | !self.waiting[Side::Send].is_empty()
     }
 
     /// Whether an operation could proceed without the help of `select`'s own waiters.

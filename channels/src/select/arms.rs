@@ -32,7 +32,7 @@ pub fn select<const N: usize>(arms: [Arm<'_>; N], timeout: Timeout, order: Order
             handle, side, slot, ..
         } = arms[index];
         // SAFETY: the arm was made from a handle of this side and a slot of its type.
-        unsafe { Operation::new(handle, side, slot) }
+        unsafe { Operation::new(index, handle, side, slot) }
     });
     let choice = choose(&mut operations, timeout, order, Location::caller());
     for (index, arm) in arms.into_iter().enumerate() {

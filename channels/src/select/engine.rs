@@ -3,6 +3,7 @@
 //! A select tries its arms in a random order. If none is ready it queues a waiter for each, blocks
 //! until a partner claims one, and withdraws the rest. It holds one channel's lock at a time, so an
 //! arm can become ready after it was tried: queueing notices that, and the select starts again.
+//! A few receives on channels that one thread has to itself need no shuffle: see [`glance`].
 //!
 //! Invariant: nothing unwinds between queueing the first waiter and withdrawing the last.
 
@@ -12,7 +13,7 @@ use std::ptr::{self, NonNull};
 use std::time::Instant;
 
 use greenstack_runtime::handle::Handle;
-use greenstack_runtime::wait::{self, Blocked, Here, Interrupt, Outcome, Sources, Wait};
+use greenstack_runtime::wait::{self, Blocked, Here, Interrupt, Outcome, Sources, Wait, rarely};
 
 use crate::channel::{
     Channel, Completion, Failure, Flavor, Interest, Owner, Polled, Selection, Side, Site, Timeout,
@@ -42,26 +43,28 @@ pub(crate) struct Operation<'a> {
 impl<'a> Operation<'a> {
     /// # Safety
     ///
-    /// `handle` must be of `side`. For a receive, `slot` must have room for a message of its
-    /// channel for as long as the operation is used to transfer.
+    /// `index` must be the operation's position in its select, and `handle` must be of `side`. For a
+    /// receive, `slot` must have room for a message of its channel for as long as the operation is
+    /// used to transfer.
     #[inline(always)]
     pub(crate) unsafe fn new(
+        index: usize,
         handle: Option<&'a Handle<Channel>>,
         side: Side,
         slot: *mut u8,
     ) -> Self {
         // SAFETY: the borrowed handle keeps its channel alive.
         let channel = handle.map(|handle| unsafe { handle.as_ptr().as_ref() });
-        Self::on(channel, side, slot)
+        Self::on(index, channel, side, slot)
     }
 
     #[inline(always)]
-    fn on(channel: Option<&'a Channel>, side: Side, slot: *mut u8) -> Self {
+    fn on(index: usize, channel: Option<&'a Channel>, side: Side, slot: *mut u8) -> Self {
         Self {
             channel,
             side,
             slot,
-            turn: Cell::new(0),
+            turn: Cell::new(index),
             waiter: UnsafeCell::new(MaybeUninit::uninit()),
         }
     }
@@ -93,36 +96,40 @@ pub(crate) fn choose(
     site: Site,
 ) -> Option<Choice> {
     let operations = &*operations;
-    for (index, operation) in operations.iter().enumerate() {
-        operation.turn.set(index);
-    }
-    'again: loop {
-        Here::checkpoint();
+    loop {
+        let here = Here::checkpoint();
         let mut wake_at = None;
-        for (position, place) in operations.iter().enumerate() {
-            // One step of a Fisher-Yates shuffle, so that stopping early costs nothing more.
-            let left = operations.len() - position;
-            if order == Order::Random && left > 1 {
-                let ahead = Here::get().random_below(u32::try_from(left).unwrap_or(u32::MAX));
-                let other = &operations[position + ahead as usize].turn;
-                place.turn.set(other.replace(place.turn.get()));
+        let mut poll = |index: usize| {
+            let operation: &Operation<'_> = &operations[index];
+            let Operation { side, slot, .. } = *operation;
+            match operation.channel {
+                // SAFETY: promised to `Operation::new`.
+                Some(channel) => unsafe {
+                    channel.poll_arm(side, interest, slot, &mut wake_at, site)
+                },
+                None => Polled::Pending,
             }
-            let index = place.turn.get();
-            let Operation { side, slot, .. } = operations[index];
-            let Some(channel) = operations[index].channel else {
-                continue;
-            };
-            // SAFETY: promised to `Operation::new`.
-            match unsafe { channel.poll_arm(side, interest, slot, &mut wake_at, site) } {
-                Polled::Ready(completion) => {
-                    if completion == Completion::Disconnected {
-                        wait::check_interrupt();
-                    }
-                    return Some((index, completion));
+        };
+        let (index, polled) = match glance(operations, interest, here) {
+            Some(0) if are_distinct(operations) => (0, Polled::Pending),
+            Some(ready @ 1..) => {
+                let index = pick(ready, order, here);
+                match poll(index) {
+                    Polled::Pending => poll_in_turn(operations, order, &mut poll),
+                    polled => (index, polled),
                 }
-                Polled::Pending => {}
-                Polled::Stale => continue 'again,
             }
+            _ => poll_in_turn(operations, order, &mut poll),
+        };
+        match polled {
+            Polled::Ready(completion) => {
+                if completion == Completion::Disconnected {
+                    wait::check_interrupt();
+                }
+                return Some((index, completion));
+            }
+            Polled::Pending => {}
+            Polled::Stale => continue,
         }
         if let Timeout::Now = timeout {
             wait::poll_point();
@@ -145,6 +152,67 @@ pub(crate) fn choose(
     }
 }
 
+/// Tries the operations in a random or the given order, until one is not pending.
+#[inline(always)]
+fn poll_in_turn(
+    operations: &[Operation<'_>],
+    order: Order,
+    mut poll: impl FnMut(usize) -> Polled,
+) -> (usize, Polled) {
+    for (position, place) in operations.iter().enumerate() {
+        // One step of a Fisher-Yates shuffle, so that stopping early costs nothing more.
+        let left = operations.len() - position;
+        if order == Order::Random && left > 1 {
+            let ahead = Here::get().random_below(u32::try_from(left).unwrap_or(u32::MAX));
+            let other = &operations[position + ahead as usize].turn;
+            place.turn.set(other.replace(place.turn.get()));
+        }
+        match poll(place.turn.get()) {
+            Polled::Pending => {}
+            polled => return (place.turn.get(), polled),
+        }
+    }
+    (0, Polled::Pending)
+}
+
+/// The most operations for which a look at every one costs less than shuffling them.
+const MOST_AT_A_GLANCE: usize = 8;
+
+/// A bit for each operation that may be ready, if that can be told with plain loads.
+#[inline(always)]
+fn glance(operations: &[Operation<'_>], interest: Interest, here: Here) -> Option<u32> {
+    if interest != Interest::Transfer || operations.len() > MOST_AT_A_GLANCE {
+        return None;
+    }
+    operations.iter().rev().try_fold(0, |ready, operation| {
+        let has_message = match (operation.channel, operation.side) {
+            (None, _) => false,
+            (Some(channel), Side::Receive) => channel.glance(here)?,
+            (Some(_), Side::Send) => return None,
+        };
+        Some(ready << 1 | u32::from(has_message))
+    })
+}
+
+/// The position of one of the bits of `ready`.
+#[inline(always)]
+fn pick(mut ready: u32, order: Order, here: Here) -> usize {
+    if order == Order::Random && ready & (ready - 1) != 0 {
+        for _ in 0..here.random_below(ready.count_ones()) {
+            ready &= ready - 1;
+        }
+    }
+    ready.trailing_zeros() as usize
+}
+
+/// Whether no channel appears twice. Of two waiters on one channel the first always wins, so those
+/// must be queued in a random order.
+#[inline(always)]
+fn are_distinct(operations: &[Operation<'_>]) -> bool {
+    let channels = || operations.iter().filter_map(|operation| operation.channel);
+    (channels().enumerate()).all(|(seen, a)| channels().take(seen).all(|b| !ptr::eq(a, b)))
+}
+
 /// Receives from a channel that has no senders, or from none, as a select with one arm.
 ///
 /// # Safety
@@ -157,7 +225,7 @@ pub(crate) unsafe fn receive_alone(
     timeout: Timeout,
     site: Site,
 ) -> Result<(), Failure> {
-    let operations = &mut [Operation::on(channel, Side::Receive, slot)];
+    let operations = &mut [Operation::on(0, channel, Side::Receive, slot)];
     let choice = choose(operations, Interest::Transfer, timeout, Order::Biased, site);
     choice.map(drop).ok_or(Failure::TimedOut)
 }
@@ -229,6 +297,7 @@ impl Waiting<'_> {
         let handed_off =
             || !self.selection.is_decided() && Here::get().park(&blocked) && self.is_done();
         if self.register() && !(deadline.is_none() && handed_off()) {
+            rarely();
             outcome = wait::block(&blocked, deadline, || self.is_done());
         }
         self.selection.abort();

@@ -194,9 +194,9 @@ impl<'a> Select<'a> {
             !(self.entries.is_empty() && matches!(timeout, Timeout::Never)),
             "a `Select` with no operations would wait for ever"
         );
-        let operations = self.entries.iter().map(|entry| {
+        let operations = self.entries.iter().enumerate().map(|(position, entry)| {
             // SAFETY: the handle was added with its side, and the caller provides the slot.
-            unsafe { Operation::new(entry.handle, entry.side, slot) }
+            unsafe { Operation::new(position, entry.handle, entry.side, slot) }
         });
         let mut operations = SmallVec::<[_; 8]>::from_iter(operations);
         engine::choose(
