@@ -109,10 +109,8 @@ fn allow_descriptors(count: usize) {
         rlim_max: 0,
     };
     // SAFETY: `limit` is valid for the call's write.
-    assert_eq!(
-        unsafe { libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit) },
-        0
-    );
+    let status = unsafe { libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit) };
+    assert_eq!(status, 0);
     limit.rlim_cur = limit.rlim_cur.max(count as _);
     // SAFETY: `limit` is valid for the call's read.
     let status = unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &limit) };

@@ -188,9 +188,9 @@ fn a_call_may_drop_its_own_runtime() {
         let runtime = one_worker();
         let (give, take) = mpsc::channel::<Runtime>();
         let (done, is_done) = mpsc::channel();
-        runtime.go(move || blocking(move || done.send(drop(take.recv()))));
+        runtime.go(move || blocking(move || done.send(take.recv().map(drop))));
         give.send(runtime).unwrap();
-        is_done.recv().unwrap();
+        assert_eq!(is_done.recv(), Ok(Ok(())));
     });
 }
 
@@ -200,7 +200,10 @@ fn the_virtual_clock_does_not_jump_over_a_call() {
         let runtime = Runtime::builder().seed(1).build().unwrap();
         runtime.block_on(|| {
             let (tx, rx) = greenstack::chan::bounded(1);
-            go(move || tx.send(blocking(|| thread::sleep(ms(20)))));
+            go(move || {
+                blocking(|| thread::sleep(ms(20)));
+                tx.send(())
+            });
             assert_eq!(rx.recv_timeout(LONG), Ok(()));
         });
     });

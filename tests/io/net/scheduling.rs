@@ -3,6 +3,7 @@
 use std::io::{self, ErrorKind, Read, Write};
 use std::sync::Arc;
 use std::thread;
+use std::time::{Duration, Instant};
 
 use greenstack::net::{TcpListener, TcpStream, UdpSocket};
 use greenstack::{Runtime, chan, generator, go};
@@ -98,7 +99,9 @@ fn a_worker_asleep_on_its_sockets_wakes_for_timers_and_new_work() {
         runtime.go(move || read_byte(far));
         for micros in [1, 300, 1_000, 2_500] {
             settle();
-            runtime.block_on(|| greenstack::sleep(std::time::Duration::from_micros(micros)));
+            let (start, nap) = (Instant::now(), Duration::from_micros(micros));
+            runtime.block_on(|| greenstack::sleep(nap));
+            assert!(start.elapsed() >= nap);
         }
     });
 }
