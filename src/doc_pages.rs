@@ -28,6 +28,7 @@ pages! {
     generators: "docs/generators.md",
     #[cfg(feature = "net")]
     io: "docs/io.md",
+    loom: "docs/loom.md",
     scheduler: "docs/scheduler.md",
     soundness: "docs/soundness.md",
     testing: "docs/testing.md",

@@ -43,7 +43,7 @@ for_each_kind!(
 );
 
 fn messages_arrive_in_order_and_then_the_disconnection(open: Open) {
-    check(Some(4), move || {
+    check(Some(5), move || {
         let ((tx, rx), drops) = (open(), Drops::default());
         let sender = drops.clone();
         go(move || (0..2).for_each(|label| tx.send(sender.parcel(label)).unwrap()));
@@ -64,7 +64,7 @@ fn a_send_against_the_last_receivers_drop_loses_nothing(open: Open) {
 }
 
 fn two_receivers_share_one_message(open: Open) {
-    check_outcomes(Some(2), [[Some(7), None], [None, Some(7)]], move || {
+    check_outcomes(Some(3), [[Some(7), None], [None, Some(7)]], move || {
         let (tx, rx) = open();
         let receivers = [rx.clone(), rx].map(|rx| go(move || rx.recv().ok().map(Parcel::open)));
         tx.send(Drops::default().parcel(7)).unwrap();
@@ -114,7 +114,7 @@ fn a_send_that_times_out_delivers_nothing() {
 
 #[test]
 fn a_future_is_woken_by_a_send() {
-    check(Some(4), || {
+    check(Some(5), || {
         let (tx, rx) = chan::bounded(0);
         go(move || tx.send(Drops::default().parcel(7)).unwrap());
         assert_eq!(wait(rx.recv_async()).map(Parcel::open), Ok(7));

@@ -6,48 +6,10 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::Duration;
 
 use greenstack::sync::Mutex;
-use greenstack::{Builder, Runtime, chan, current, generator, go, run, scope, select, yield_now};
+use greenstack::{Builder, Runtime, chan, current, generator, go, run, scope, yield_now};
 use loom::sync::atomic::AtomicBool;
 
 use crate::support::{Drops, EXHAUSTIVE, Plain, check, check_outcomes};
-
-/// The example of docs/loom.md.
-mod example {
-    use super::*;
-
-    fn total(jobs: chan::Receiver<u32>, quit: chan::Receiver<()>, drain: bool) -> u32 {
-        let mut total = 0;
-        loop {
-            select! {
-                recv(jobs) -> job => total += job.unwrap(),
-                recv(quit) -> _ => break,
-            }
-        }
-        total + jobs.try_iter().take_while(|_| drain).sum::<u32>()
-    }
-
-    fn no_job_is_lost(drain: bool) {
-        check(Some(3), move || {
-            let (jobs, inbox) = chan::bounded(1);
-            let (quit, quitting) = chan::bounded(0);
-            let worker = go(move || total(inbox, quitting, drain));
-            jobs.send(5).unwrap();
-            drop(quit);
-            assert_eq!(worker.join().unwrap(), 5, "a job was lost");
-        });
-    }
-
-    #[test]
-    #[should_panic(expected = "a job was lost")]
-    fn loom_finds_the_bug() {
-        no_job_is_lost(false);
-    }
-
-    #[test]
-    fn loom_passes_the_fix() {
-        no_job_is_lost(true);
-    }
-}
 
 #[test]
 #[should_panic(
@@ -71,6 +33,12 @@ fn a_goroutine_left_waiting_fails_the_model() {
         let (tx, rx) = chan::bounded::<()>(0);
         go(move || (rx.recv(), tx));
     });
+}
+
+#[test]
+#[should_panic(expected = "a thread waits at")]
+fn a_join_that_cannot_end_is_reported() {
+    loom::model(|| drop(go(|| chan::never::<()>().recv()).join()));
 }
 
 #[test]
@@ -143,6 +111,15 @@ fn run_unwinds_what_remains_and_what_that_spawns() {
         });
         assert!(id.is_some() && current().is_none());
         assert_eq!(drops.count(), 2);
+    });
+}
+
+#[test]
+fn a_shutdown_comes_at_any_point_of_a_goroutine() {
+    check_outcomes(EXHAUSTIVE, [0, 1, 2], || {
+        let (tx, rx) = chan::unbounded();
+        run(|| drop(go(move || (0..2).try_for_each(|_| tx.send(())))));
+        rx.len()
     });
 }
 

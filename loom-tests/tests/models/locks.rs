@@ -19,7 +19,7 @@ fn share<S: Send + Sync + 'static, T: Send + 'static>(
 
 #[test]
 fn a_mutex_admits_one_at_a_time_and_forgets_nobody() {
-    check(Some(2), || {
+    check(Some(3), || {
         let mutex = Arc::new(Mutex::new(Plain::default()));
         let others = [(); 2].map(|()| share(&mutex, |mutex| mutex.lock().unwrap().bump()));
         mutex.lock().unwrap().bump();
@@ -30,7 +30,7 @@ fn a_mutex_admits_one_at_a_time_and_forgets_nobody() {
 
 #[test]
 fn a_waiter_that_loses_its_turn_is_handed_the_mutex() {
-    check(Some(4), || {
+    check(Some(5), || {
         let mutex = Arc::new(Mutex::new(Plain::default()));
         let other = share(&mutex, |mutex| mutex.lock().unwrap().bump());
         (0..2).for_each(|_| mutex.lock().unwrap().bump());
@@ -41,7 +41,7 @@ fn a_waiter_that_loses_its_turn_is_handed_the_mutex() {
 
 #[test]
 fn a_waiter_that_is_unwound_passes_its_turn_on() {
-    check(Some(2), || {
+    check(Some(3), || {
         let mutex = Arc::new(Mutex::new(()));
         let guard = mutex.lock().unwrap();
         let [first, second] = [(); 2].map(|()| share(&mutex, |mutex| drop(mutex.lock())));
@@ -54,7 +54,7 @@ fn a_waiter_that_is_unwound_passes_its_turn_on() {
 
 #[test]
 fn readers_and_a_writer_exclude_each_other() {
-    check_outcomes(Some(2), [[0, 0], [0, 1], [1, 0], [1, 1]], || {
+    check_outcomes(Some(3), [[0, 0], [0, 1], [1, 0], [1, 1]], || {
         let lock = Arc::new(RwLock::new(Plain::default()));
         let readers = [(); 2].map(|()| share(&lock, |lock| lock.read().unwrap().get()));
         lock.write().unwrap().bump();
@@ -80,7 +80,7 @@ fn a_wait_group_waits_for_every_member() {
 
 #[test]
 fn a_condvar_misses_no_notification() {
-    check(Some(4), || {
+    check(Some(5), || {
         let state = Arc::new((Mutex::new(false), Condvar::new()));
         share(&state, |(ready, changed)| {
             *ready.lock().unwrap() = true;

@@ -3,6 +3,7 @@
 #![cfg(loom)]
 
 mod channels;
+mod example;
 mod goroutines;
 mod locks;
 mod scheduler;

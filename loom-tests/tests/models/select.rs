@@ -1,15 +1,17 @@
 //! Selects against senders, timers and each other.
 
+use std::pin::pin;
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use greenstack::{chan, go, select, select_biased};
 
-use crate::support::{EXHAUSTIVE, check_outcomes};
+use crate::support::{Drops, EXHAUSTIVE, Parcel, check, check_outcomes};
 
 #[test]
 fn two_selects_agree_on_one_exchange() {
     // What each received, where `None` means that it sent.
-    check_outcomes(Some(3), [(Some(2), None), (None, Some(1))], || {
+    check_outcomes(Some(5), [(Some(2), None), (None, Some(1))], || {
         let ((east_tx, east_rx), (west_tx, west_rx)) = (chan::bounded(0), chan::bounded(0));
         let exchange = |tx: &chan::Sender<u32>, rx: &chan::Receiver<u32>, message| {
             select_biased! {
@@ -26,7 +28,7 @@ fn two_selects_agree_on_one_exchange() {
 
 #[test]
 fn a_select_takes_from_only_one_of_two_senders() {
-    check_outcomes(Some(2), [[1, 2], [2, 1]], || {
+    check_outcomes(Some(3), [[1, 2], [2, 1]], || {
         let channels = [1, 2].map(|message| {
             let (tx, rx) = chan::bounded(0);
             (go(move || (tx.send(message).unwrap(), tx)), rx)
@@ -95,4 +97,73 @@ fn every_ready_arm_is_tried() {
             recv(c) -> message => message.unwrap(),
         }
     });
+}
+
+#[test]
+fn a_send_arm_against_the_last_receivers_drop_loses_nothing() {
+    for capacity in [0, 1] {
+        check(Some(5), move || {
+            let ((tx, rx), drops) = (chan::bounded::<Parcel>(capacity), Drops::default());
+            let receiver = go(move || rx.try_recv().is_ok());
+            let sent = select_biased! {
+                send(tx, drops.parcel(7)) -> sent => sent.is_ok(),
+                recv(chan::never::<()>()) -> _ => unreachable!(),
+            };
+            let received = receiver.join().unwrap();
+            assert!(sent == received || (sent && capacity > 0));
+            assert_eq!(drops.count(), 1);
+        });
+    }
+}
+
+#[test]
+fn a_condemned_select_gives_back_the_receiver_that_chose_it() {
+    check_outcomes(Some(3), [7, 8], || {
+        let (tx, rx) = chan::bounded(0);
+        let theirs = tx.clone();
+        let sender = go(move || {
+            select_biased! {
+                send(theirs, 7) -> sent => sent.unwrap(),
+                recv(chan::never::<()>()) -> _ => unreachable!(),
+            }
+        });
+        let receiver = go(move || rx.recv().unwrap());
+        sender.condemn();
+        if sender.join().is_err() {
+            tx.send(8).unwrap();
+        }
+        receiver.join().unwrap()
+    });
+}
+
+#[test]
+fn a_future_that_is_dropped_loses_no_message_of_a_select() {
+    check(Some(5), || {
+        let (tx, rx) = chan::bounded(0);
+        go(move || {
+            select_biased! {
+                send(tx, Drops::default().parcel(7)) -> sent => sent.unwrap(),
+                recv(chan::never::<()>()) -> _ => unreachable!(),
+            }
+        });
+        let polled = pin!(rx.recv_async()).poll(&mut Context::from_waker(Waker::noop()));
+        let received = match polled {
+            Poll::Ready(received) => received,
+            Poll::Pending => rx.recv(),
+        };
+        assert_eq!(received.map(Parcel::open), Ok(7));
+    });
+}
+
+#[test]
+fn a_wait_for_readiness_misses_no_sender() {
+    for capacity in [0, 1] {
+        check(Some(5), move || {
+            let (tx, rx) = chan::bounded(capacity);
+            go(move || tx.send(7).unwrap());
+            let mut select = chan::Select::new();
+            let index = select.recv(&rx);
+            assert_eq!((select.ready(), rx.try_recv()), (index, Ok(7)));
+        });
+    }
 }

@@ -179,11 +179,10 @@ fn the_result_of_an_abandoned_join_is_dropped_once() {
 
 /// The steps are those of `inspect::pin`, against a worker that resumes a woken goroutine and later
 /// parks it again.
-fn verdict_against_wake(light_barrier: bool) {
-    // Whether the tracer held the goroutine, and whether that saw a verdict when it resumed.
-    let outcomes = [(false, false), (true, true)];
-    check_outcomes(EXHAUSTIVE, outcomes, move || {
-        let state = Arc::new((Suspension::new(light_barrier), Plain::default()));
+fn inspection_against_wake(condemns: bool) {
+    // Whether the goroutine was held before it resumed, and whether it then saw a verdict.
+    check_outcomes(EXHAUSTIVE, [(false, false), (true, condemns)], move || {
+        let state = Arc::new((Suspension::new(true), Plain::default()));
         state.0.save(0x1000);
         let worker = thread(&state, |(suspension, stack)| {
             assert_eq!(suspension.claim(), 0x1000);
@@ -199,7 +198,7 @@ fn verdict_against_wake(light_barrier: bool) {
         if let Some(sp) = held {
             assert_eq!(stack.get(), u32::from(sp == 0x2000));
         }
-        if held == Some(0x1000) {
+        if condemns && held == Some(0x1000) {
             suspension.condemn();
         }
         suspension.unpin();
@@ -208,7 +207,11 @@ fn verdict_against_wake(light_barrier: bool) {
 }
 
 #[test]
-fn a_held_goroutine_stays_still_and_sees_its_verdict() {
-    verdict_against_wake(true);
-    verdict_against_wake(false);
+fn a_held_goroutine_stays_still_until_it_is_let_go() {
+    inspection_against_wake(false);
+}
+
+#[test]
+fn a_held_goroutine_sees_its_verdict_though_it_was_woken() {
+    inspection_against_wake(true);
 }

@@ -1,6 +1,7 @@
 //! The task of the running loom thread.
 
 use std::cell::RefCell;
+use std::thread;
 
 use super::sched::Options;
 use super::task::{Role, Task, TaskRef};
@@ -13,7 +14,10 @@ impl Drop for Current {
     fn drop(&mut self) {
         if let Some(task) = self.0.take() {
             task.world.discharge(&task);
-            task.world.prevent_standstill();
+            // The threads of a failed model are dropped outside it.
+            if !thread::panicking() {
+                task.world.prevent_standstill();
+            }
         }
     }
 }

@@ -21,6 +21,8 @@ use crate::stack::Stack;
 #[derive(Default)]
 pub(crate) struct Shared {
     closing: AtomicBool,
+    /// Follows `closing` where loom can see it, so that loom tries the shutdown at every moment.
+    closing_in_sight: loom::sync::atomic::AtomicBool,
     /// Those that `close` has yet to wait for, whether or not they have ended.
     goroutines: Mutex<Vec<TaskRef>>,
     /// Whether anything will ever call `close`.
@@ -39,13 +41,21 @@ impl Shared {
         self.closing.load(Relaxed)
     }
 
+    /// Like `is_closing`, for a goroutine that acts on the answer.
+    pub(super) fn sees_closing(&self) -> bool {
+        self.owned && (self.closing_in_sight.load(Relaxed) || self.is_closing())
+    }
+
     /// Cancels every goroutine, and waits for them unless the caller is one of them.
     pub(super) fn close(self: &Arc<Self>) {
-        self.closing.store(true, Relaxed);
-        // This may be loom's own panic, after which it refuses every operation. If it is not, the
-        // world cancels the goroutines once they stall.
+        // This may be loom's own panic, after which it refuses every operation.
         let closer = (!thread::panicking()).then(local::try_current).flatten();
+        if closer.is_some() {
+            self.closing_in_sight.store(true, Relaxed);
+        }
+        self.closing.store(true, Relaxed);
         let Some(closer) = closer.filter(|closer| !Arc::ptr_eq(&closer.runtime, self)) else {
+            // The world wakes the goroutines once they have stalled.
             return;
         };
         loop {
@@ -54,7 +64,6 @@ impl Shared {
                 return;
             }
             closer.world.acquire_tasks();
-            goroutines.iter().for_each(|task| task.suspension.cancel());
             goroutines.iter().for_each(|task| task.unpark());
             for task in goroutines {
                 // SAFETY: the goroutine has been taken off the list, so this is the only wait.

@@ -121,10 +121,6 @@ impl Task {
         None
     }
 
-    pub(super) fn is_closing(&self) -> bool {
-        self.runtime.is_closing()
-    }
-
     /// The wait that the task will stay in until somebody wakes it.
     pub(super) fn stall(&self) -> Option<Stall> {
         let books = self.books.lock();

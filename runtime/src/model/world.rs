@@ -111,7 +111,7 @@ impl World {
             let can_leave = |task: &&TaskRef| task.stall().is_some_and(|it| it.interruptible);
             tasks.iter().filter(can_leave)
         };
-        if let Some(task) = interruptible().find(|task| only_daemons || task.is_closing()) {
+        if let Some(task) = interruptible().find(|task| only_daemons || task.runtime.is_closing()) {
             task.suspension.cancel();
             task.unpark();
         } else if let Some(task) = interruptible().find(|task| task.offer_rescue()) {

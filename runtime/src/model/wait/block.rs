@@ -84,7 +84,7 @@ pub(crate) struct Unwinding(pub(crate) Interrupt);
 
 fn pending_interrupt(task: &Task) -> Option<Interrupt> {
     if !task.suspension.is_interrupted() {
-        return task.is_closing().then_some(Interrupt::Cancelled);
+        return task.runtime.sees_closing().then_some(Interrupt::Cancelled);
     }
     Some(match task.suspension.is_condemned() {
         true => Interrupt::Condemned,
