@@ -41,6 +41,11 @@ impl Here {
         TaskPtr::to(&local::current())
     }
 
+    /// The same for every thread, so that none stands back for another's burst.
+    pub fn thread_tag(self) -> u32 {
+        0
+    }
+
     /// Each number below `bound` in some execution, or zero if that is zero.
     pub fn random_below(self, bound: u32) -> u32 {
         let world = &local::current().world;
@@ -52,6 +57,9 @@ impl Here {
         false
     }
 }
+
+/// Marks the path that calls it as rare.
+pub fn rarely() {}
 
 /// Call when a `try_` operation fails, so that a polling loop lets other tasks run.
 pub fn poll_point() {
