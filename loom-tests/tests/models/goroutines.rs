@@ -57,6 +57,16 @@ fn a_panic_in_a_detached_goroutine_fails_the_model() {
 }
 
 #[test]
+#[should_panic(expected = "too soon")]
+fn a_model_can_fail_before_a_goroutine_has_begun() {
+    loom::model(|| {
+        let (tx, _rx) = chan::bounded(0);
+        go(move || tx.send(()));
+        panic!("too soon");
+    });
+}
+
+#[test]
 #[should_panic(expected = "Causality violation")]
 fn channels_that_are_not_shared_hide_no_data_race() {
     loom::model(|| {

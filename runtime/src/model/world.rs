@@ -3,6 +3,7 @@
 //! Loom notices a deadlock too, but then refuses every operation, so the first destructor that
 //! touches a channel aborts the process. Noticing it first turns it into an ordinary panic.
 
+use std::mem::ManuallyDrop;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::sync::{Arc, OnceLock};
@@ -76,7 +77,11 @@ impl World {
         );
         // Loom counts a stack in words.
         let words = stack.unwrap_or(STACK_SIZE) / size_of::<usize>();
-        let thread = loom::thread::Builder::new().stack_size(words).spawn(main);
+        // A failed model drops the threads that have not begun, where no destructor could use loom.
+        let main = ManuallyDrop::new(main);
+        let thread = loom::thread::Builder::new()
+            .stack_size(words)
+            .spawn(move || ManuallyDrop::into_inner(main)());
         thread.expect("loom starts a thread or panics");
     }
 
