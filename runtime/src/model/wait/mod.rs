@@ -52,6 +52,11 @@ impl Here {
         world.coins.below(world, bound)
     }
 
+    /// Whether this thread has another goroutine to run, which none has.
+    pub fn has_successor(self) -> bool {
+        false
+    }
+
     /// Returns false: with no handoff, every wait needs [`block`].
     pub fn park(self, _: &Blocked<'_>) -> bool {
         false
