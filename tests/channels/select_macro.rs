@@ -1,11 +1,14 @@
 //! How `select!` and `select_biased!` behave.
 
+use std::iter;
 use std::time::Instant;
 
 use greenstack::chan::{RecvError, RecvTimeoutError, SendError, bounded, never, unbounded};
 use greenstack::{select, select_biased};
 
-use crate::common::{Drops, Env, LONG, in_every_setting, join_all, ms, panic_message, settle};
+use crate::common::{
+    Drops, Env, LONG, Setting, in_every_setting, join_all, ms, panic_message, settle,
+};
 use crate::{CAPACITIES, channel, full};
 
 in_every_setting!(
@@ -26,6 +29,7 @@ in_every_setting!(
     a_panicking_value_does_not_strand_the_receiver,
     an_abandoned_send_passes_its_slot_on,
     a_receiver_still_times_out_after_an_abandoned_send,
+    a_receiver_outlasts_any_number_of_abandoned_sends,
     a_value_is_dropped_once_if_the_receiver_leaves,
 );
 
@@ -279,6 +283,27 @@ fn a_receiver_still_times_out_after_an_abandoned_send(env: &Env) {
     );
     assert_eq!(receiver.join(), Err(RecvTimeoutError::Timeout));
     drop(kept);
+}
+
+fn a_receiver_outlasts_any_number_of_abandoned_sends(env: &Env) {
+    let rounds = match env.setting {
+        Setting::OneWorker => 5000,
+        Setting::Threads | Setting::Mixed => 50,
+    };
+    for last in [Some(7), None] {
+        let (tx, rx) = bounded(0);
+        let receiver = env.spawn(move || rx.recv());
+        for value in iter::repeat_n(None, rounds).chain([last]) {
+            select! {
+                send(tx, match value {
+                    Some(value) => value,
+                    None => continue,
+                }) -> sent => sent.unwrap(),
+            }
+        }
+        drop(tx);
+        assert_eq!(receiver.join(), last.ok_or(RecvError));
+    }
 }
 
 fn a_value_is_dropped_once_if_the_receiver_leaves(_: &Env) {

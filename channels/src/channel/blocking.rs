@@ -11,6 +11,7 @@ use super::state::{Attempt, State};
 use super::waiter::{Interest, Owner, Status, Waiter, extent};
 use super::wakes::Wakes;
 use super::{Channel, Flavor, Schedule, Side, Site};
+use crate::select::receive_alone;
 
 /// How long an operation may wait for a partner.
 #[derive(Clone, Copy, Debug)]
@@ -100,7 +101,7 @@ impl Channel {
         if !self.flavor.has_senders() {
             drop(state);
             // SAFETY: such a channel has only receivers, so the slot has room for a message.
-            return unsafe { crate::select::receive_alone(Some(self), slot, *timeout, site) };
+            return unsafe { receive_alone(Some(self), slot, *timeout, site) };
         }
         let here = Here::get();
         let mut wakes = Wakes::new(here);
@@ -183,13 +184,10 @@ impl Channel {
                 unsent().during(wait::check_interrupt);
                 Err(Failure::Disconnected)
             }
-            // A receiver whose promise was broken starts again.
+            // A receiver whose promise was broken starts again as a select, which loops: any number
+            // of promises may be broken in a row.
             // SAFETY: nothing has been done to the slot.
-            Ok(_) => unsafe {
-                let state = self.state.lock(Here::get());
-                let (side, slot) = (waiter.side, waiter.slot);
-                self.transfer_generally(state, side, slot, &timeout, site)
-            },
+            Ok(_) => unsafe { receive_alone(Some(self), waiter.slot, timeout, site) },
             Err(interrupt) => {
                 let _unsent = (waiter.status() != Status::Done).then(unsent);
                 wait::unwind(interrupt)

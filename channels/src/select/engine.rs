@@ -213,7 +213,7 @@ fn are_distinct(operations: &[Operation<'_>]) -> bool {
     (channels().enumerate()).all(|(seen, a)| channels().take(seen).all(|b| !ptr::eq(a, b)))
 }
 
-/// Receives from a channel that has no senders, or from none, as a select with one arm.
+/// Receives from a channel, or from none, as a select with one arm.
 ///
 /// # Safety
 ///
@@ -226,8 +226,11 @@ pub(crate) unsafe fn receive_alone(
     site: Site,
 ) -> Result<(), Failure> {
     let operations = &mut [Operation::on(0, channel, Side::Receive, slot)];
-    let choice = choose(operations, Interest::Transfer, timeout, Order::Biased, site);
-    choice.map(drop).ok_or(Failure::TimedOut)
+    match choose(operations, Interest::Transfer, timeout, Order::Biased, site) {
+        Some((_, Completion::Done)) => Ok(()),
+        Some(_) => Err(Failure::Disconnected),
+        None => Err(Failure::TimedOut),
+    }
 }
 
 /// How one round of waiting ended.
