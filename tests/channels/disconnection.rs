@@ -5,7 +5,7 @@ use greenstack::chan::{
     bounded, unbounded,
 };
 
-use crate::common::{Drops, Env, LONG, in_every_setting, join_all, settle};
+use crate::common::{Drops, Env, LONG, Setting, in_every_setting, join_all, on_drop, settle};
 use crate::{CAPACITIES, channel, full};
 
 in_every_setting!(
@@ -146,4 +146,28 @@ fn a_long_chain_of_channels_drops_without_recursion(_: &Env) {
     }
     drop(head);
     assert_eq!(drops.count(), 100_000);
+}
+
+#[test]
+fn a_cancelled_goroutine_drops_a_long_chain_whose_destructors_use_channels() {
+    let drops = Drops::default();
+    let tokens = drops.clone();
+    Setting::OneWorker.run(move |_| {
+        let (built, is_built) = unbounded();
+        greenstack::go(move || {
+            let (closed, _) = unbounded();
+            let (_, mut _head) = unbounded::<Box<dyn Send>>();
+            for _ in 0..3000 {
+                let (tx, rx) = unbounded::<Box<dyn Send>>();
+                let (closed, token) = (closed.clone(), tokens.token());
+                let farewell = on_drop(move || drop(closed.send(token)));
+                tx.send(Box::new((farewell, _head))).unwrap();
+                _head = rx;
+            }
+            built.send(()).unwrap();
+            greenstack::sleep(LONG);
+        });
+        is_built.recv().unwrap();
+    });
+    assert_eq!(drops.count(), 3000);
 }

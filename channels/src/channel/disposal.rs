@@ -5,6 +5,7 @@
 //! and moves to a fresh stack whenever it has gone deep.
 
 use std::cell::Cell;
+use std::thread;
 
 use greenstack_runtime::generator::{Builder, Yielder};
 
@@ -40,7 +41,12 @@ pub(super) fn dispose(unread: Ring) {
         return drop(unread);
     }
     // If no stack can be had, dropping the body drops the messages on this one.
-    if let Ok(mut body) = Builder::new().build(move |_: &Yielder<()>| drop(unread)) {
+    let body = Builder::new().build(move |_: &Yielder<()>| drop(unread));
+    // Resuming the body would hide an unwind from the destructors, and one that then unwound too
+    // would abort the process. Dropping it does not, and drops the messages on its stack as well.
+    if let Ok(mut body) = body
+        && !thread::panicking()
+    {
         body.next();
     }
 }
