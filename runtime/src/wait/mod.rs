@@ -3,6 +3,8 @@
 //! A waiter publishes its [`TaskPtr`] where a waker will find it, and parks until its own "done"
 //! flag is set. The waker sets the flag and wakes the task. A wake that comes before the park is not
 //! lost, and a park may also end for no reason.
+//!
+//! Under `cfg(loom)`, `model::wait` takes this module's place, and needs each item that channels use.
 
 mod block;
 mod here;
