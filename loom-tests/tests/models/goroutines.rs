@@ -193,7 +193,7 @@ fn a_sleep_moves_the_clock_and_orders_nothing() {
 #[test]
 fn a_generator_can_wait_and_be_abandoned() {
     check(Some(3), || {
-        let numbers = chan::generate(0, |y| (0..).for_each(|n| y.yield_(n)));
+        let numbers = chan::generate(0, |y| (0..9).for_each(|n| y.yield_(n)));
         let doubled = generator(move |y| numbers.iter().for_each(|n: u32| y.yield_(n * 2)));
         assert!(doubled.take(2).eq([0, 2]));
     });
