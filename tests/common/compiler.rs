@@ -12,6 +12,7 @@ static LIBRARY: LazyLock<PathBuf> = LazyLock::new(|| {
     let build = Command::new(env!("CARGO"))
         .current_dir(env!("CARGO_MANIFEST_DIR"))
         .args(["build", "--offline", "--lib", "--no-default-features"])
+        .args(cfg!(feature = "net").then_some("--features=net"))
         .args(["--package", "greenstack", "--target-dir"])
         .arg(&target)
         .env("CARGO_PROFILE_DEV_PANIC", "abort")

@@ -7,7 +7,7 @@ use greenstack::{Generator, Runtime, chan, generator};
 use greenstack_runtime::stack::force_mprotect_guards;
 
 use crate::child::{in_child, in_child_with, own_size, set_limit};
-use crate::common::panic_message;
+use crate::common::{on_drop, panic_message, settle};
 
 /// More stacks than any of these tests' limits allow.
 const TOO_MANY: usize = 5000;
@@ -154,4 +154,42 @@ fn an_invalid_default_size_is_an_error() {
         .said("GREENSTACK_STACK")
         .said("plenty")
         .exited_with(101);
+}
+
+#[test]
+fn the_captures_of_a_goroutine_without_a_stack_may_wake_and_wait_as_they_drop() {
+    assert_survives(|| {
+        let (ask, asked) = chan::bounded(0);
+        let (answer, answers) = chan::bounded(0);
+        let (_silent, silence) = chan::bounded::<()>(0);
+        let outsider = std::thread::spawn(move || {
+            asked.recv().unwrap();
+            settle();
+            answer.send(7).unwrap();
+        });
+        let runtime = Runtime::builder().procs(1).stack_size(1 << 30).build();
+        runtime.unwrap().block_on(|| {
+            limit_address_space();
+            let (wake, woken) = chan::bounded(0);
+            let small = greenstack::Builder::new().stack_size(256 << 10);
+            let neighbour = small.go(move || woken.recv().unwrap()).unwrap();
+            greenstack::yield_now();
+            let large = || Builder::new().build(|y| y.yield_(0)).ok();
+            let _every_large_stack = Vec::from_iter(std::iter::from_fn(large));
+            let (report, reports) = chan::unbounded();
+            let capture = on_drop(move || {
+                wake.send(1).unwrap();
+                ask.send(()).unwrap();
+                greenstack::select! {
+                    recv(answers) -> answer => report.send(answer).unwrap(),
+                    recv(silence) -> _ => unreachable!(),
+                }
+            });
+            let error = greenstack::go(|| drop(capture)).join().unwrap_err();
+            assert!(error.to_string().contains("could not start"), "{error}");
+            assert_eq!(reports.try_recv(), Ok(Ok(7)));
+            assert_eq!(neighbour.join().unwrap(), 1);
+        });
+        outsider.join().unwrap();
+    });
 }

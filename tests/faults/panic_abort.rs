@@ -85,3 +85,22 @@ fn a_runtime_shuts_down_around_a_blocked_goroutine() {
     });"#;
     run("shutdown", program).succeeded();
 }
+
+#[test]
+fn a_goroutine_that_is_left_behind_is_joined_as_cancelled() {
+    let program = r#"
+        let sleeper = greenstack::run(|| greenstack::go(|| greenstack::sleep(std::time::Duration::MAX)));
+        assert!(sleeper.join().unwrap_err().is_cancelled());"#;
+    run("join", program).succeeded();
+}
+
+#[test]
+#[cfg(feature = "net")]
+fn a_runtime_shuts_down_around_a_scope_that_waits_for_a_socket() {
+    let program = r#"greenstack::run(|| {
+        let listener = greenstack::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        greenstack::go(move || greenstack::scope(|s| drop(s.go(|| listener.accept()))));
+        greenstack::sleep(std::time::Duration::from_millis(30));
+    });"#;
+    run("socket", program).succeeded();
+}

@@ -1,7 +1,7 @@
 //! Dropping a runtime.
 
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::sync::{Arc, mpsc};
 use std::{fs, panic, thread};
 
@@ -9,7 +9,7 @@ use greenstack::chan::{bounded, unbounded};
 use greenstack::{blocking, go, sleep, yield_now};
 
 use crate::child::in_child;
-use crate::common::{Drops, LONG, ms, on_drop, wait_until, with_deadline};
+use crate::common::{Drops, LONG, ms, on_drop, settle, wait_until, with_deadline};
 use crate::{on, runtime};
 
 #[test]
@@ -94,8 +94,48 @@ fn a_goroutine_that_catches_the_unwind_is_unwound_again() {
 #[test]
 fn a_goroutine_that_catches_every_unwind_is_left_behind_with_a_warning() {
     let retry = || while panic::catch_unwind(|| sleep(LONG)).is_err() {};
-    in_child(|| drop(on(2, move || go(retry))))
-        .said("keeps catching the unwind")
+    in_child(|| {
+        let stubborn = on(2, move || go(retry));
+        assert!(stubborn.is_finished());
+        assert!(stubborn.join().unwrap_err().is_cancelled());
+    })
+    .said("keeps catching the unwind")
+    .succeeded();
+}
+
+#[test]
+fn a_goroutine_that_is_left_behind_after_it_has_returned_is_counted_once() {
+    static TRIES: AtomicUsize = AtomicUsize::new(0);
+    let attempt = || (TRIES.fetch_add(1, SeqCst), sleep(LONG));
+    let retry = move || while panic::catch_unwind(attempt).is_err() {};
+    let count = || {
+        let _at_shutdown = on_drop(|| {
+            wait_until(|| TRIES.load(SeqCst) > 100);
+            settle();
+            eprintln!("{} left", greenstack::metrics().goroutines);
+        });
+        sleep(LONG);
+    };
+    in_child(|| {
+        on(1, move || {
+            drop((go(move || on_drop(retry)), go(count)));
+            yield_now();
+        });
+    })
+    .said("\n1 left")
+    .succeeded();
+}
+
+#[test]
+fn a_scope_whose_child_is_left_behind_never_ends() {
+    let retry = || while panic::catch_unwind(|| sleep(LONG)).is_err() {};
+    let owner = move || {
+        let _lent = on_drop(|| eprintln!("the loan has ended"));
+        greenstack::scope(|s| drop(s.go(retry)));
+    };
+    in_child(|| drop(on(1, move || (go(owner), settle()))))
+        .said("without 1 goroutine(s)")
+        .never_said("the loan has ended")
         .succeeded();
 }
 

@@ -185,7 +185,7 @@ impl<S: AsFd> Socket<S> {
         let left = || deadline.map(|deadline| deadline.saturating_duration_since(wait::now()));
         if let Some(reactor) = sched::worker_poller(Reactor::new).transpose()? {
             let readiness = &self.watched.0;
-            let _external = ExternalWait::begin();
+            let external = ExternalWait::begin();
             readiness.enqueue(fd, direction, epoch, &reactor)?;
             let reason = LiveWait::new(what, readiness);
             let blocked = Blocked::new(&reason, Location::caller()).external();
@@ -193,6 +193,8 @@ impl<S: AsFd> Socket<S> {
             if !matches!(outcome, Outcome::Done) {
                 readiness.dequeue(direction, wait::current_id());
             }
+            // A goroutine that cannot be unwound would never drop it, and a shutdown waits for it.
+            drop(external);
             if let Outcome::Interrupted(interrupt) = outcome {
                 wait::unwind(interrupt);
             }

@@ -17,6 +17,8 @@ const CONDEMNED: usize = 2;
 const PINNED: usize = 4;
 /// Set for life where the light barrier is not enough.
 const NEEDS_FENCE: usize = 8;
+/// Set for life on a thread's own task, so that the handoff tells it apart at no cost.
+const THREAD: usize = 16;
 
 /// Where a task is suspended, and what others want of it.
 pub struct Suspension {
@@ -32,6 +34,14 @@ impl Suspension {
         Self {
             sp: AtomicUsize::new(0),
             attention: AtomicUsize::new(if light_barrier { 0 } else { NEEDS_FENCE }),
+        }
+    }
+
+    /// A thread's own task, which is running.
+    pub fn for_thread() -> Self {
+        Self {
+            sp: AtomicUsize::new(0),
+            attention: AtomicUsize::new(NEEDS_FENCE | THREAD),
         }
     }
 
@@ -100,6 +110,13 @@ impl Suspension {
     #[inline(always)]
     pub fn is_interrupted(&self) -> bool {
         self.attention.load(Relaxed) & (CANCELLED | CONDEMNED) != 0
+    }
+
+    /// Whether the task is a goroutine that is not interrupted. A worker's root can have woken a
+    /// goroutine too, but must not switch to it in the middle of a wait.
+    #[inline(always)]
+    pub fn may_hand_off(&self) -> bool {
+        self.attention.load(Relaxed) & (CANCELLED | CONDEMNED | THREAD) == 0
     }
 
     /// Whether the task is condemned.

@@ -86,7 +86,7 @@ impl Runtime {
         T: Send,
     {
         let foreign = Local::get().worker_of(&self.shared).is_none();
-        let _real_time = foreign.then(sched::ExternalWait::begin);
+        let real_time = foreign.then(sched::ExternalWait::begin);
         // SAFETY: nothing can end the join below before the goroutine has finished.
         let main = unsafe { sched::spawn(&self.shared, Options::new(Role::Main), f, ()) };
         let goroutine = main.goroutine();
@@ -95,6 +95,8 @@ impl Runtime {
             Ok(value) => return value,
             Err(error) => error,
         };
+        // A goroutine that is left behind below would never drop it.
+        drop(real_time);
         match error.try_into_panic() {
             Ok(payload) => panic::resume_unwind(payload),
             Err(error) => match goroutine.deadlock_report() {

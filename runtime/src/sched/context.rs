@@ -12,8 +12,8 @@ use super::Worker;
 use super::rounds::Preference;
 use crate::local::Local;
 use crate::stack::{Kind, Owner, Stack};
-use crate::task::{JoinError, Phase, Runnable, Task};
-use crate::wait::{Blocked, Flag};
+use crate::task::{JoinError, Phase, Role, Runnable, Task};
+use crate::wait::{Blocked, Flag, Interrupt};
 use crate::{arch, unwinding};
 
 /// Why a goroutine has switched to the root.
@@ -91,6 +91,7 @@ impl Worker {
             ));
         }
         // The closure's destructors are the only code of the program's that the root ever runs.
+        // To them it is a plain thread: a wait blocks it, and never switches to a goroutine.
         let base = self.local.current().replace_scheduler_base(0);
         // SAFETY: the goroutine never ran, so it has not been completed.
         unsafe { task.complete(Some(JoinError::no_stack(error))) };
@@ -127,15 +128,31 @@ impl Worker {
                 self.counters().preemptions.bump();
                 self.round(Some(task));
             }
-            Departure::Frozen | Departure::Finished => {
-                // Its frames are live, so they and the name that the stack points to must stay.
-                self.hosts_frozen.set(true);
-                mem::forget(task.replace_stack(None));
-                mem::forget(task.to_ref());
-                self.counters().returned.bump();
-                self.retire(task);
-            }
+            Departure::Frozen | Departure::Finished => self.leave_behind(task),
         }
+    }
+
+    /// Ends a goroutine that cannot be unwound, as far as that is sound.
+    #[cold]
+    fn leave_behind(&self, task: Runnable) {
+        // Its frames are live, so they and the name that the stack points to must stay.
+        self.hosts_frozen.set(true);
+        mem::forget(task.replace_stack(None));
+        mem::forget(task.to_ref());
+        if task.join.is_finished() {
+            // It stopped in the destructor of its own result, and has been counted.
+        } else if task.role == Role::Main {
+            // A result would let `block_on` return, and end what those frames borrow.
+            self.counters().returned.bump();
+        } else {
+            let interrupt = match task.suspension.is_condemned() {
+                true => Interrupt::Condemned,
+                false => Interrupt::Cancelled,
+            };
+            // SAFETY: it is frozen, and only a main goroutine's borrows rest on its handle.
+            unsafe { task.forfeit(JoinError::interrupted(interrupt)) };
+        }
+        self.retire(task);
     }
 
     pub(super) fn requeue(&self, task: Runnable) {

@@ -36,7 +36,8 @@ impl Options {
 /// # Safety
 ///
 /// Whatever the closure, its result and the epilogue borrow stays valid until the epilogue has begun
-/// or the handle has seen the goroutine finish, and in any case while the handle exists.
+/// or, for [`Role::Main`], the handle has seen the goroutine finish, and in any case while the handle
+/// exists.
 #[inline]
 pub(crate) unsafe fn spawn<F, T, E>(
     runtime: &Arc<Shared>,

@@ -20,6 +20,7 @@ use crate::stack::Stack;
 /// What must know a goroutine's types.
 pub(super) struct Vtable {
     pub(super) complete: unsafe fn(NonNull<Task>, Option<JoinError>),
+    pub(super) forfeit: unsafe fn(NonNull<Task>, JoinError),
     pub(super) free: unsafe fn(NonNull<Task>),
     pub(super) size: usize,
     /// Where the closure lies in the allocation.
@@ -100,6 +101,38 @@ pub(super) struct Joinable<T> {
     pub(super) result: Place<Result<T, JoinError>>,
 }
 
+impl<T> Joinable<T> {
+    /// Ends the goroutine as its handle sees it.
+    ///
+    /// # Safety
+    ///
+    /// Called at most once, by the holder of the goroutine's `Runnable`.
+    #[inline(always)]
+    unsafe fn publish(&self, outcome: Result<T, JoinError>) {
+        let Self { header, result } = self;
+        // SAFETY: the result's place is the goroutine's until `finish`.
+        unsafe { result.0.get().write(MaybeUninit::new(outcome)) };
+        // One that was refused at its spawn has no home, and was never counted.
+        if header.home().is_some() {
+            crate::sched::count_return();
+        }
+        match header.join.finish() {
+            Finished::Unwatched => {}
+            Finished::Awaited(joiner) => joiner.unpark(),
+            // SAFETY: the place was filled above, and with no handle it is still ours.
+            Finished::Detached => survive(|| drop(unsafe { result.take() })),
+        }
+    }
+
+    /// # Safety
+    ///
+    /// `task` heads a `Self`. Otherwise as for [`publish`](Self::publish).
+    unsafe fn forfeit(task: NonNull<Task>, error: JoinError) {
+        // SAFETY: the caller's promise.
+        unsafe { task.cast::<Self>().as_ref().publish(Err(error)) }
+    }
+}
+
 #[repr(C)]
 struct Whole<F, T, E> {
     joinable: Joinable<T>,
@@ -110,6 +143,7 @@ struct Whole<F, T, E> {
 impl<F: FnOnce() -> T, T, E: Epilogue> Whole<F, T, E> {
     const VTABLE: Vtable = Vtable {
         complete: Self::complete,
+        forfeit: Joinable::<T>::forfeit,
         free: free::<Self>,
         size: size_of::<Self>(),
         closure: mem::offset_of!(Self, closure)..mem::offset_of!(Self, closure) + size_of::<F>(),
@@ -121,7 +155,6 @@ impl<F: FnOnce() -> T, T, E: Epilogue> Whole<F, T, E> {
     unsafe fn complete(task: NonNull<Task>, failure: Option<JoinError>) {
         // SAFETY: the caller's promise.
         let whole = unsafe { task.cast::<Self>().as_ref() };
-        let Joinable { header, result } = &whole.joinable;
         let outcome = match failure {
             // SAFETY: the closure is taken once, here or below.
             None => panic::catch_unwind(AssertUnwindSafe(
@@ -135,18 +168,8 @@ impl<F: FnOnce() -> T, T, E: Epilogue> Whole<F, T, E> {
             }
         };
         let failed = outcome.is_err();
-        // SAFETY: the result's place is the goroutine's until `finish`.
-        unsafe { result.0.get().write(MaybeUninit::new(outcome)) };
-        // One that was refused at its spawn has no home, and was never counted.
-        if header.home().is_some() {
-            crate::sched::count_return();
-        }
-        match header.join.finish() {
-            Finished::Unwatched => {}
-            Finished::Awaited(joiner) => joiner.unpark(),
-            // SAFETY: the place was filled above, and with no handle it is still ours.
-            Finished::Detached => survive(|| drop(unsafe { result.take() })),
-        }
+        // SAFETY: a goroutine that has forfeited its result never comes back here.
+        unsafe { whole.joinable.publish(outcome) };
         // SAFETY: the epilogue is taken once, here.
         unsafe { whole.epilogue.take() }.run(failed);
     }
@@ -172,7 +195,10 @@ unsafe fn free<A>(task: NonNull<Task>) {
 fn header(spec: Spec, references: u32, vtable: &'static Vtable) -> Task {
     let thread = spec.role == Role::Thread;
     Task {
-        suspension: Suspension::new(!thread && barrier::is_asymmetric()),
+        suspension: match thread {
+            true => Suspension::for_thread(),
+            false => Suspension::new(barrier::is_asymmetric()),
+        },
         handoff_home: AtomicPtr::default(),
         blocked: AtomicPtr::default(),
         phase: AtomicU8::new(if thread {
@@ -226,6 +252,7 @@ impl TaskRef {
     pub(crate) fn for_thread(local: &'static Local) -> Self {
         static VTABLE: Vtable = Vtable {
             complete: |_, _| unreachable!("a thread's task is never queued"),
+            forfeit: |_, _| unreachable!("a thread's task is never unwound"),
             free: free::<Task>,
             size: size_of::<Task>(),
             closure: 0..0,

@@ -136,6 +136,17 @@ impl Runnable {
         // SAFETY: the vtable is this task's own, and its closure is still in place.
         unsafe { (self.vtable.complete)(self.0, failure) }
     }
+
+    /// Publishes `error` in place of the result. The epilogue is not run, so a scope goes on waiting.
+    ///
+    /// # Safety
+    ///
+    /// The goroutine has not finished, and never runs again. Its handle is not what keeps a borrow
+    /// alive for it.
+    pub(crate) unsafe fn forfeit(&self, error: JoinError) {
+        // SAFETY: the vtable is this task's own, and nothing has been published.
+        unsafe { (self.vtable.forfeit)(self.0, error) }
+    }
 }
 
 impl Deref for Runnable {

@@ -71,7 +71,7 @@ impl Here {
     pub fn park(self, blocked: &Blocked<'_>) -> bool {
         let local = self.local;
         let me = local.current();
-        if me.suspension.is_interrupted() || thread::panicking() {
+        if !me.suspension.may_hand_off() || thread::panicking() {
             rarely();
             return false;
         }
