@@ -11,6 +11,7 @@ mod compiler;
 mod backtraces;
 mod child;
 mod exhaustion;
+mod exit;
 mod memory;
 mod overflow;
 mod panic_abort;

@@ -347,6 +347,11 @@ impl Coroutine {
     #[inline]
     pub(super) fn abandon(self) {
         let control = self.control();
+        // `process::exit` drops thread-locals even while they are borrowed, so the body can be
+        // running. It has nowhere to be resumed, and its stack must stay.
+        if control.link().body_sp().is_none() {
+            return;
+        }
         let unwinding = panicking();
         control.abandoned.set(true);
         control.consumer_unwinding.set(unwinding);
