@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
 use crate::signal::{LiveWait, Signal};
-use crate::wait::{Blocked, Here, Outcome, block, unwind};
+use crate::wait::{Blocked, Here, Outcome, block, current_id, unwind};
 
 /// Parks the calling goroutine, or thread, until `future` is ready, and returns its output.
 ///
@@ -24,19 +24,27 @@ use crate::wait::{Blocked, Here, Outcome, block, unwind};
 #[track_caller]
 pub fn wait<F: IntoFuture>(future: F) -> F::Output {
     let mut future = pin!(future.into_future());
-    let signal = Signal::for_current_task();
-    let waker = Waker::from(Arc::clone(&signal));
-    let mut context = Context::from_waker(&waker);
-    let reason = LiveWait::new("a future", &signal);
-    let blocked = Blocked::new(&reason, Location::caller()).external();
     loop {
-        // A future that wakes itself never parks, and gives way to others only here.
-        Here::checkpoint();
-        if let Poll::Ready(output) = future.as_mut().poll(&mut context) {
-            return output;
-        }
-        if let Outcome::Interrupted(interrupt) = block(&blocked, None, || signal.take()) {
-            unwind(interrupt);
+        let task = current_id();
+        let signal = Signal::for_current_task();
+        let waker = Waker::from(Arc::clone(&signal));
+        let mut context = Context::from_waker(&waker);
+        let reason = LiveWait::new("a future", &signal);
+        let blocked = Blocked::new(&reason, Location::caller()).external();
+        loop {
+            // A future that wakes itself never parks, and gives way to others only here.
+            Here::checkpoint();
+            if let Poll::Ready(output) = future.as_mut().poll(&mut context) {
+                return output;
+            }
+            // A generator can yield inside the poll, and be resumed by a task that needs a waker
+            // of its own.
+            if current_id() != task {
+                break;
+            }
+            if let Outcome::Interrupted(interrupt) = block(&blocked, None, || signal.take()) {
+                unwind(interrupt);
+            }
         }
     }
 }

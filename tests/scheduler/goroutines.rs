@@ -6,7 +6,10 @@ use std::rc::Rc;
 use std::{panic, thread};
 
 use greenstack::chan::bounded;
-use greenstack::{Builder, JoinError, JoinHandle, Runtime, current, go, run, sleep, yield_now};
+use greenstack::{
+    Builder, Generator, JoinError, JoinHandle, Runtime, current, generator, go, run, sleep,
+    yield_now,
+};
 
 use crate::common::{Drops, implements, ms, on_drop, panic_message, wait_until, with_deadline};
 use crate::{on, runtime};
@@ -200,4 +203,51 @@ fn the_types_cross_threads_as_expected() {
     assert!(implements!(JoinHandle<Cell<u8>>: Send + Sync));
     assert!(!implements!(JoinHandle<Rc<u8>>: Send));
     assert!(implements!(Runtime: Send + Sync));
+}
+
+#[test]
+fn a_generator_that_changes_goroutines_inside_a_future_is_still_woken() {
+    thread_local!(static PASSED: Cell<Option<Generator<'static, u8>>> = const { Cell::new(None) });
+    let items = on(1, || {
+        let (tx, rx) = bounded(0);
+        let mut items = generator(move |y| {
+            let message = greenstack::wait(async {
+                y.yield_(1);
+                rx.recv_async().await
+            });
+            y.yield_(message.unwrap());
+        });
+        assert_eq!(items.next(), Some(1));
+        PASSED.set(Some(items));
+        let heir = go(|| Vec::from_iter(PASSED.take().unwrap()));
+        sleep(ms(5));
+        tx.send(2).unwrap();
+        heir.join().unwrap()
+    });
+    assert_eq!(items, [2]);
+}
+
+#[test]
+#[cfg(all(feature = "net", target_os = "linux"))]
+fn a_worker_that_fails_aborts_the_process() {
+    use std::os::fd::AsRawFd;
+
+    let spoil_the_poller = || {
+        let listener = greenstack::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let socket = listener.as_raw_fd();
+        go(move || listener.accept());
+        yield_now();
+        for entry in std::fs::read_dir("/proc/self/fd").unwrap().flatten() {
+            let target = std::fs::read_link(entry.path()).unwrap_or_default();
+            if target.as_os_str() == "anon_inode:[eventpoll]" {
+                let poller = entry.file_name().to_str().unwrap().parse().unwrap();
+                // SAFETY: the descriptor stays open, and only this child process uses it.
+                unsafe { libc::dup2(socket, poller) };
+            }
+        }
+        sleep(crate::common::LONG);
+    };
+    crate::child::in_child(|| on(1, spoil_the_poller))
+        .said("a worker has failed")
+        .killed_by(libc::SIGABRT);
 }

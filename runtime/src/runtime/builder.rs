@@ -1,8 +1,9 @@
 //! Choosing a runtime's settings, and starting its threads.
 
+use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 use std::time::Duration;
-use std::{io, thread};
+use std::{io, process, thread};
 
 use crossbeam_deque::Worker as Deque;
 
@@ -139,7 +140,13 @@ impl RuntimeBuilder {
         for (index, deque) in deques.into_iter().enumerate() {
             let shared = Arc::clone(&runtime.shared);
             let worker = start(format!("greenstack-{index}"), move || {
-                let may_exit = Worker::main(Arc::clone(&shared), index, deque);
+                let work = AssertUnwindSafe(|| Worker::main(Arc::clone(&shared), index, deque));
+                let may_exit = panic::catch_unwind(work).unwrap_or_else(|_| {
+                    // Its goroutines would outlive its thread-locals, and could be resumed by the
+                    // next thread to take over its `Local`.
+                    crate::warn(format_args!("a worker has failed; aborting"));
+                    process::abort()
+                });
                 super::shutdown::leave(shared, index, may_exit);
             });
             runtime.workers.push(worker?);
