@@ -21,6 +21,9 @@ use crate::waits::Waits;
 /// If the process is deadlocked, the verdict on `runtime` and the plain threads. It fires
 /// `deadlocked()` arms instead, if there are any.
 pub(crate) fn total(runtime: &RuntimeRef) -> Option<Verdict> {
+    if !runtime.is_stalled() {
+        return None;
+    }
     let threads = plain_threads();
     if !threads
         .iter()
@@ -28,13 +31,12 @@ pub(crate) fn total(runtime: &RuntimeRef) -> Option<Verdict> {
     {
         return None;
     }
-    let goroutines = all_goroutines()?;
     let plain = threads.len();
     if process::program_threads().ok()? != plain + inspect::service_threads().len() {
         return None;
     }
 
-    let tasks = [threads, goroutines].concat();
+    let tasks = [threads, all_goroutines()?].concat();
     let pins = inspect::pin(&tasks);
     let mut waits = Waits::new();
     waits.add(&tasks, 0..tasks.len(), &pins, Duration::ZERO);

@@ -30,33 +30,34 @@ fn a_leak_is_explained_by_its_sites_its_frames_and_the_holders_of_its_handles() 
         drop(tx);
     }
 
-    let (report, closer) = persist(|| {
+    persist(|| {
         let closer = Builder::new().name("closer").go(forget_to_close).unwrap();
-        Ok((await_leaks(2)?, closer.goroutine().id()))
+        let (report, closer) = (await_leaks(2)?, closer.goroutine().id());
+        let summer = report
+            .leaks()
+            .iter()
+            .find(|leak| leak.name() == Some("summer"))
+            .unwrap();
+        assert_eq!(
+            (summer.spawned_at().file(), summer.blocked_at().file()),
+            (file!(), file!())
+        );
+        assert!(report.leaks().iter().any(|leak| leak.id() == closer));
+        assert!(report.is_complete() && report.suspects().is_empty());
+        assert_says(
+            &report,
+            &[
+                "2 goroutines can never wake",
+                &format!("spawned at {}", summer.spawned_at()),
+                &format!("blocked at {}: receive on a channel", summer.blocked_at()),
+                &format!("the sender made at {}:{}:", file!(), LINE + 3),
+                &format!("goroutine {closer} \"closer\""),
+                &format!("the joined goroutine, goroutine {} \"summer\"", summer.id()),
+                "forget_to_close",
+            ],
+        );
+        Ok(())
     });
-    let summer = report
-        .leaks()
-        .iter()
-        .find(|leak| leak.name() == Some("summer"))
-        .unwrap();
-    assert_eq!(
-        (summer.spawned_at().file(), summer.blocked_at().file()),
-        (file!(), file!())
-    );
-    assert!(report.leaks().iter().any(|leak| leak.id() == closer));
-    assert!(report.is_complete() && report.suspects().is_empty());
-    assert_says(
-        &report,
-        &[
-            "2 goroutines can never wake",
-            &format!("spawned at {}", summer.spawned_at()),
-            &format!("blocked at {}: receive on a channel", summer.blocked_at()),
-            &format!("the sender made at {}:{}:", file!(), LINE + 3),
-            &format!("goroutine {closer} \"closer\""),
-            &format!("the joined goroutine, goroutine {} \"summer\"", summer.id()),
-            "forget_to_close",
-        ],
-    );
 }
 
 #[test]

@@ -1,13 +1,15 @@
 //! Running a test where only it calls the tracer.
 
+use std::process::Command;
 use std::time::{Duration, Instant};
+use std::{env, thread};
 
 use greenstack::gc::{self, Mode, Report};
 use greenstack::{Runtime, dump, metrics, sleep};
 
 use crate::common::{ms, wait_until, with_deadline};
 
-const ATTEMPTS: usize = 6;
+const ATTEMPTS: usize = 4;
 
 /// Runs `test` as the main goroutine of a runtime with two workers and no automatic cycle.
 pub fn in_runtime<T: Send + 'static>(test: impl FnOnce() -> T + Send + 'static) -> T {
@@ -26,18 +28,22 @@ pub fn await_blocked(count: usize) {
     wait_until(|| metrics().blocked >= count);
 }
 
-/// Repeats `attempt`, in a new runtime each time, until it succeeds.
+/// Runs `attempt` in a new runtime. If it misses its leaks, the calling test is run again alone.
 ///
-/// A stale word that happens to equal an address hides a leak for as long as it stays, and tests
-/// beside this one leave many. So a miss is tried again, at other addresses.
+/// A stale word that happens to equal an address hides a leak for as long as it stays, and the other
+/// tests of a process leave many.
 #[track_caller]
-pub fn persist<T: Send + 'static>(
-    attempt: impl Fn() -> Result<T, String> + Copy + Send + 'static,
-) -> T {
-    let outcome = (1..ATTEMPTS).fold(in_runtime(attempt), |outcome, _| {
-        outcome.or_else(|_| in_runtime(attempt))
-    });
-    outcome.unwrap_or_else(|report| panic!("{report}"))
+pub fn persist(attempt: impl Fn() -> Result<(), String> + Copy + Send + 'static) {
+    const ALONE: &str = "GC_TEST_ALONE";
+    let Err(report) = in_runtime(attempt) else {
+        return;
+    };
+    assert!(env::var_os(ALONE).is_none(), "{report}");
+    let mut test = Command::new(env::current_exe().unwrap());
+    test.args(["--exact", thread::current().name().unwrap()])
+        .env(ALONE, "1");
+    let passes = |_| String::from_utf8_lossy(&test.output().unwrap().stdout).contains(" 1 passed");
+    assert!((0..ATTEMPTS).any(passes), "{report}");
 }
 
 /// Traces until a report satisfies `accept`, which goroutines that are still on their way delay.

@@ -35,7 +35,7 @@ impl Collector for Cycle {
         let is_due = self
             .pacing
             .is_due(Instant::now(), runtime.live_goroutines());
-        if is_due || runtime.is_stalled() {
+        if is_due || (runtime.is_stalled() && self.pacing.may_check_stall(Instant::now())) {
             let mut tracer = Tracer::lock();
             let start = processor_time();
             let verdict = tracer.run(|session| {
@@ -44,6 +44,8 @@ impl Collector for Cycle {
             let cost = processor_time().saturating_sub(start);
             let goroutines = runtime.live_goroutines();
             let found = verdict.map_or(0, |verdict| self.act(runtime, verdict));
+            self.pacing
+                .checked_stall(Instant::now(), if is_due { Duration::ZERO } else { cost });
             if is_due || found > 0 {
                 self.pacing.looked(
                     Instant::now(),

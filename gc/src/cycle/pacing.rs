@@ -26,6 +26,9 @@ pub(super) struct Pacing {
     due: Instant,
     /// The end of the rest that the last look has earned.
     rested: Instant,
+    /// The same for the last check for a total deadlock, and whether one is owed by then.
+    stall_rested: Instant,
+    owes_stall_check: bool,
     /// How many goroutines there were at the last look.
     goroutines: usize,
     /// When all goroutines were last looked at.
@@ -43,6 +46,8 @@ impl Pacing {
             interval: SHORTEST,
             due: now + SHORTEST,
             rested: now,
+            stall_rested: now,
+            owes_stall_check: false,
             goroutines: 0,
             last_full: now,
             is_leaking: false,
@@ -56,9 +61,26 @@ impl Pacing {
         now >= self.due || (may_hurry && goroutines >= 2 * self.goroutines + BACKLOG)
     }
 
+    /// Whether a runtime that has just stalled may be checked for a total deadlock. One that is fed
+    /// by other threads stalls all the time.
+    pub(super) fn may_check_stall(&mut self, now: Instant) -> bool {
+        self.owes_stall_check = now < self.stall_rested;
+        !self.owes_stall_check
+    }
+
+    pub(super) fn checked_stall(&mut self, now: Instant, cost: Duration) {
+        self.stall_rested = now + LONGEST.min(cost * REST);
+        self.owes_stall_check = false;
+    }
+
     /// How long until [`is_due`](Self::is_due) is worth asking again.
     pub(super) fn delay(&self, now: Instant, idle: bool) -> Duration {
-        let left = self.due.saturating_duration_since(now);
+        let next = if self.owes_stall_check && now < self.stall_rested {
+            self.due.min(self.stall_rested)
+        } else {
+            self.due
+        };
+        let left = next.saturating_duration_since(now);
         left.min(if idle { LONGEST } else { SHORTEST })
     }
 

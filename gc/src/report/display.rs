@@ -70,8 +70,10 @@ fn entry(f: &mut Formatter<'_>, leak: &Leak, count: usize) -> fmt::Result {
     for waker in wakers {
         writeln!(f, "      {waker}")?;
     }
-    if !backtrace.is_empty() {
-        write!(f, "  backtrace\n{backtrace}")?;
+    // With everything inlined into the runtime's frames, none may be left to show.
+    let frames = backtrace.to_string();
+    if !frames.is_empty() {
+        write!(f, "  backtrace\n{frames}")?;
     }
     Ok(())
 }

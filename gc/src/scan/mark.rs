@@ -186,11 +186,12 @@ impl Scanner for (&mut Marker<'_>, &mut Marks<'_>) {
         self.0.read(range, tag, self.1)
     }
 
-    fn claim(&mut self, frames: &Range<usize>) -> bool {
+    fn claim(&mut self, frames: &Range<usize>, suspended: bool) -> bool {
         let atlas = self.0.judge.atlas;
-        let row = atlas
-            .region_at(frames.start)
-            .filter(|&row| atlas.regions[row].range == *frames);
+        let row = atlas.region_at(frames.start).filter(|&row| {
+            atlas.regions[row].range == *frames
+                && suspended == (atlas.regions[row].kind == Kind::Generator)
+        });
         row.inspect(|&row| self.0.claimed[row] = true).is_some()
     }
 

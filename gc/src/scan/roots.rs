@@ -53,8 +53,9 @@ pub(super) trait Scanner {
     /// Scans memory that holds the frames or registers of the task `tag`, or else [`NO_FRAMES`].
     fn scan(&mut self, range: Range<usize>, tag: u64) -> Result<(), Skipped>;
 
-    /// Whether these frames are exactly a region, and so no root.
-    fn claim(&mut self, frames: &Range<usize>) -> bool;
+    /// Whether these frames are exactly a region, and so no root. Frames that are `suspended`
+    /// belong to a generator that no task is inside.
+    fn claim(&mut self, frames: &Range<usize>, suspended: bool) -> bool;
 
     /// Fails once the pause has lasted too long.
     fn check_time(&mut self) -> Result<(), Skipped>;
@@ -147,8 +148,9 @@ impl Roots {
                 .frames
                 .get(&stack.top)
                 .map(|&(sp, tag)| (sp..stack.top, tag));
+            let suspended = on_record.is_none();
             match on_record.or_else(|| Some((stack.suspended_frames()?, NO_FRAMES))) {
-                Some((frames, _)) if scanner.claim(&frames) => {}
+                Some((frames, _)) if scanner.claim(&frames, suspended) => {}
                 Some((frames, tag)) => scanner.scan(frames, tag)?,
                 None => {
                     let whole = Mapping {

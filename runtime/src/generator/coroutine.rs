@@ -243,7 +243,7 @@ unsafe extern "C" fn run<F: FnOnce(&Control)>(control: usize) -> ! {
         }
     }));
     if outcome.is_err() {
-        crate::inspect::scrub_caught_exception();
+        crate::inspect::scrub_caught_exception::<1>();
     }
     if let Err(payload) = outcome
         && !control.abandonment.is_behind(&payload)

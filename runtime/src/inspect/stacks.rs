@@ -29,10 +29,17 @@ pub(crate) fn scrub_exiting_thread(stack: Range<usize>) {
 /// Clears what is left of an unwind that has just been caught at the base of a pooled stack.
 ///
 /// The unwinder's record, freed by now, points at the frame that caught it. That would pass for a
-/// reference to the stack's next goroutine. Allocators hand out first what was freed last.
-pub(crate) fn scrub_caught_exception() {
+/// reference to the stack's next goroutine. Allocators hand out first what was freed last, or else
+/// after a few cached blocks, so this takes `BLOCKS` of the record's size and of the next.
+pub(crate) fn scrub_caught_exception<const BLOCKS: usize>() {
     const RECORD_WORDS: usize = 7;
-    drop(black_box(Box::new([0_usize; RECORD_WORDS])));
+    let block = |_| {
+        (
+            Box::new([0_usize; RECORD_WORDS]),
+            Box::new([0_usize; RECORD_WORDS + 2]),
+        )
+    };
+    drop(black_box(std::array::from_fn::<_, BLOCKS, _>(block)));
 }
 
 /// Calls `f` on the stack that ends at `top`, with the stack pointer of the suspended caller. All

@@ -34,7 +34,7 @@ pub(crate) mod inspect {
     pub(crate) fn service_thread() -> impl Sized {}
 
     /// No tracer runs in a model.
-    pub(crate) fn scrub_caught_exception() {}
+    pub(crate) fn scrub_caught_exception<const BLOCKS: usize>() {}
 }
 
 /// Keeps the caller's unwind, if it is in one, from the loom threads that may run meanwhile, which

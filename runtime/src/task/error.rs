@@ -27,7 +27,7 @@ enum Cause {
 impl JoinError {
     #[cold]
     pub(crate) fn from_unwind(payload: Box<dyn Any + Send>) -> Self {
-        crate::inspect::scrub_caught_exception();
+        crate::inspect::scrub_caught_exception::<8>();
         match payload.downcast::<Unwinding>() {
             Ok(unwinding) => Self::interrupted(unwinding.0),
             Err(payload) => Self(Box::new(Cause::Panic(Mutex::new(payload)))),
