@@ -32,5 +32,6 @@ pages! {
     scheduler: "docs/scheduler.md",
     soundness: "docs/soundness.md",
     testing: "docs/testing.md",
+    tracer: "docs/tracer.md",
     tuning: "docs/tuning.md",
 }

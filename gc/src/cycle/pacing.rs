@@ -35,6 +35,8 @@ pub(super) struct Pacing {
     last_full: Instant,
     /// Whether the last look found leaks, so that a sample will do to find more.
     is_leaking: bool,
+    /// Whether any look has, so that growth is more likely to be leaks than work.
+    has_leaked: bool,
     sample_at: usize,
     /// The number of candidates from which a scan may take as long as it needs.
     overrun_at: Option<usize>,
@@ -51,13 +53,14 @@ impl Pacing {
             goroutines: 0,
             last_full: now,
             is_leaking: false,
+            has_leaked: false,
             sample_at: 0,
             overrun_at: None,
         }
     }
 
     pub(super) fn is_due(&self, now: Instant, goroutines: usize) -> bool {
-        let may_hurry = now >= self.rested || self.overrun_at.is_some();
+        let may_hurry = now >= self.rested || self.overrun_at.is_some() || self.has_leaked;
         now >= self.due || (may_hurry && goroutines >= 2 * self.goroutines + BACKLOG)
     }
 
@@ -109,17 +112,24 @@ impl Pacing {
 
     /// Notes how a scan of `candidates` ended.
     pub(super) fn scanned(&mut self, candidates: usize, gave_up: bool, found: usize) {
-        let doubled = Some(BACKLOG.max(2 * candidates.saturating_sub(found)));
+        // A long scan that paid off is repeated as soon as there is a new backlog.
+        let left = candidates.saturating_sub(found);
+        let limit = Some(if found >= BACKLOG {
+            left + BACKLOG
+        } else {
+            BACKLOG.max(2 * left)
+        });
         if !gave_up {
-            self.overrun_at = doubled.filter(|_| self.must_overrun(candidates));
+            self.overrun_at = limit.filter(|_| self.must_overrun(candidates));
         } else if self.overrun_at.is_none() {
-            self.overrun_at = doubled;
+            self.overrun_at = limit;
         }
     }
 
     /// Notes a look that took `cost` of processor time.
     pub(super) fn looked(&mut self, now: Instant, cost: Duration, goroutines: usize, found: bool) {
         (self.goroutines, self.is_leaking) = (goroutines, found);
+        self.has_leaked |= found;
         if found {
             (self.interval, self.rested) = (SHORTEST, now);
             self.due = now + SHORTEST;

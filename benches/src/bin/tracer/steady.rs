@@ -33,7 +33,7 @@ pub fn measure() {
     );
     run(|| {
         let start = Instant::now();
-        for second in [1, 2, 4, 8] {
+        for second in [1, 2, 4, 8, 16] {
             while start.elapsed().as_secs() < second {
                 (0..25).for_each(|_| leak_a_cycle());
                 sleep(Duration::from_millis(1));
