@@ -203,10 +203,8 @@ fn a_stuck_thread_is_reported_and_not_unwound() {
 #[test]
 fn a_leak_is_collected_where_goroutines_migrate_and_under_a_seed() {
     // SAFETY: the goroutines hold nothing that is tied to a thread.
-    for builder in [
-        unsafe { Runtime::builder().procs(2).migrate() },
-        Runtime::builder().seed(1),
-    ] {
+    let migrating = unsafe { Runtime::builder().procs(2).migrate() };
+    for builder in [migrating, Runtime::builder().seed(1)] {
         with_deadline(|| {
             builder.gc(gc::Mode::Off).build().unwrap().block_on(|| {
                 let stuck = go(wait_forever);

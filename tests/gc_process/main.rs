@@ -84,7 +84,7 @@ const TESTS: &[Test] = &[
         steady_leaking,
         &[],
         Some(0),
-        &["can never wake", "have now leaked"]
+        &["can never wake", "unwinding"]
     ),
     #[cfg(target_os = "linux")]
     test!(
