@@ -1,12 +1,10 @@
 //! Sleeping, and workers that sleep.
 
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::SeqCst;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use greenstack::chan::unbounded;
-use greenstack::{go, metrics, sleep, yield_now};
+use greenstack::chan::never;
+use greenstack::{go, metrics, scope, sleep};
 
 use crate::common::{LONG, ms, wait_until, with_deadline};
 use crate::{on, runtime};
@@ -24,25 +22,30 @@ fn a_sleep_is_never_short() {
     });
 }
 
-#[test]
-fn timers_that_are_due_together_fire_in_order() {
-    static WOKEN: AtomicU64 = AtomicU64::new(0);
-    on(1, || {
-        let (tx, rx) = unbounded();
-        let start = Instant::now() + ms(300);
+/// The order in which five overdue timers fire, unless setting them took longer than `lead`.
+fn firing_order(lead: Duration) -> Option<Vec<u64>> {
+    let order = std::sync::Mutex::new(Vec::new());
+    let start = Instant::now() + lead;
+    let in_time = scope(|s| {
         for rank in [3, 1, 4, 0, 2] {
-            let tx = tx.clone();
-            go(move || {
-                greenstack::chan::never::<()>()
-                    .recv_deadline(start + ms(rank))
-                    .unwrap_err();
-                tx.send(WOKEN.fetch_add(1, SeqCst) == rank).unwrap();
+            let order = &order;
+            s.go(move || {
+                never::<()>().recv_deadline(start + ms(rank)).unwrap_err();
+                order.lock().unwrap().push(rank);
             });
         }
-        yield_now();
-        thread::sleep(ms(310));
-        assert_eq!(Vec::from_iter(rx.iter().take(5)), [true; 5]);
+        wait_until(|| metrics().timers == 5 || Instant::now() >= start);
+        let in_time = Instant::now() < start;
+        thread::sleep(lead + ms(5));
+        in_time
     });
+    in_time.then(|| order.into_inner().unwrap())
+}
+
+#[test]
+fn timers_that_are_due_together_fire_in_order() {
+    let order = on(1, || (4..12).find_map(|power| firing_order(ms(1 << power))));
+    assert_eq!(order, Some(vec![0, 1, 2, 3, 4]));
 }
 
 #[test]
