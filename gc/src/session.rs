@@ -47,7 +47,7 @@ impl Tracer {
         let Some(stack) = self.0.clone() else {
             return f(None);
         };
-        let (top, mut f, mut outcome) = (stack.end, Some(f), None);
+        let (mut f, mut outcome) = (Some(f), None);
         let mut call = |caller_sp| {
             let session = Session {
                 caller_sp,
@@ -59,7 +59,7 @@ impl Tracer {
         };
         // SAFETY: the stack is guarded, `&mut self` makes it ours, and `call` neither unwinds nor
         // parks.
-        unsafe { inspect::call_on_stack(top, &mut call) };
+        unsafe { inspect::call_on_stack(stack.clone(), &mut call) };
         outcome
             .expect("the call was made")
             .unwrap_or_else(|payload| panic::resume_unwind(payload))

@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::ptr;
 
 use crate::arch;
+use crate::stack::Registration;
 
 /// Clears the stack just below the caller.
 ///
@@ -42,13 +43,13 @@ pub(crate) fn scrub_caught_exception<const BLOCKS: usize>() {
     drop(black_box(std::array::from_fn::<_, BLOCKS, _>(block)));
 }
 
-/// Calls `f` on the stack that ends at `top`, with the stack pointer of the suspended caller. All
+/// Calls `f` on `stack`, with the stack pointer of the suspended caller. All
 /// of the caller's registers that matter are saved above that.
 ///
 /// # Safety
 ///
-/// The memory below `top` is an unused, guarded stack. `f` neither unwinds nor parks.
-pub unsafe fn call_on_stack(top: usize, f: &mut dyn FnMut(usize)) {
+/// `stack` is unused, and begins with a guard. `f` neither unwinds nor parks.
+pub unsafe fn call_on_stack(stack: Range<usize>, f: &mut dyn FnMut(usize)) {
     struct Call<'a> {
         f: &'a mut dyn FnMut(usize),
         caller_sp: usize,
@@ -65,12 +66,17 @@ pub unsafe fn call_on_stack(top: usize, f: &mut dyn FnMut(usize)) {
         unreachable!("a finished call is not resumed")
     }
 
+    let (top, registration) = (stack.end, Registration::new(stack));
     let mut call = Call { f, caller_sp: 0 };
     let call = &raw mut call;
     // SAFETY: the caller provides the stack, and `entry` switches back exactly once.
     unsafe {
         let to = arch::prepare(top, entry, call.expose_provenance());
         arch::switch_clean(&raw mut (*call).caller_sp, to);
+    }
+    if let Some(registration) = registration {
+        registration.reset(top);
+        registration.cancel();
     }
 }
 

@@ -13,6 +13,7 @@ use std::panic::Location;
 use std::ptr;
 
 use super::context::Departure;
+use super::stealing::STALLED;
 use super::{Remote, Worker};
 use crate::task::{Role, Runnable, Task};
 
@@ -133,7 +134,8 @@ impl Worker {
         None
     }
 
-    /// Another worker that would start a goroutine soon, and how many it would then host before it.
+    /// The other worker with the least load, and that load: what it hosts, what it has been passed,
+    /// and a penalty if it has gone silent.
     fn least_loaded(&self) -> Option<(&Remote, usize)> {
         let remotes = &self.shared.remotes;
         let others = remotes.len() - 1;
@@ -144,8 +146,13 @@ impl Worker {
         let now = self.local.clock.get();
         (first..first + CANDIDATES.min(others))
             .map(|offset| &remotes[(self.index + 1 + offset % others) % remotes.len()])
-            .filter(|remote| remote.stealer.is_empty() && !self.is_stalled(remote, now))
-            .map(|remote| (remote, remote.hosted() + remote.mailbox.len()))
+            .filter(|remote| remote.stealer.is_empty() && remote.silence(now) < STALLED)
+            .map(|remote| {
+                (
+                    remote,
+                    remote.hosted() + remote.mailbox.len() + remote.silence(now),
+                )
+            })
             .min_by_key(|&(_, load)| load)
     }
 

@@ -17,8 +17,11 @@ pub(super) const BACKLOG_DELAY: Duration = Duration::from_micros(20);
 const SLOT_DELAY: Duration = Duration::from_micros(200);
 /// The same where goroutines migrate, and a wrong guess is undone by the next wake.
 const MIGRATING_SLOT_DELAY: Duration = Duration::from_micros(10);
-/// How long until a thief takes more than its share, and a silent worker counts as stalled.
-const LONG_DELAY: Duration = Duration::from_millis(2);
+/// How long a worker must be silent for each goroutine that others take beyond their share. A worker
+/// that the system has merely descheduled thus loses only a few.
+const SILENCE_EACH: Duration = Duration::from_millis(1);
+/// After this many times that long, a worker is not counted on at all.
+pub(super) const STALLED: usize = 20;
 
 /// Since when a queue has been seen to hold something, with its epoch unchanged.
 #[derive(Clone, Copy, Default)]
@@ -40,6 +43,16 @@ pub(super) struct Sightings {
     slot: Sighting,
     deque: Sighting,
     mailbox: Sighting,
+}
+
+impl Remote {
+    /// How long the worker has been busy without a round, in units of [`SILENCE_EACH`].
+    pub(super) fn silence(&self, now: Time) -> usize {
+        match self.is_idle() {
+            true => 0,
+            false => (now - self.pulse.beat.get()).div_duration_f32(SILENCE_EACH) as usize,
+        }
+    }
 }
 
 impl Worker {
@@ -81,13 +94,15 @@ impl Worker {
         }
 
         let theirs = victim.hosted().saturating_sub(1) + victim.stealable();
-        let fair = self.placement.last_was_brief() || self.remote().hosted() < theirs;
+        let excess = (self.remote().hosted() + 1)
+            .saturating_sub(theirs)
+            .min(STALLED);
         let [slot_delay, deque_delay, mailbox_delay] = if self.shared.migrates {
             [MIGRATING_SLOT_DELAY, BACKLOG_DELAY, BACKLOG_DELAY]
-        } else if fair {
+        } else if excess == 0 || self.placement.last_was_brief() {
             [SLOT_DELAY, BACKLOG_DELAY, SLOT_DELAY]
-        } else if self.is_stalled(victim, now) {
-            [LONG_DELAY; 3]
+        } else if victim.silence(now) >= excess {
+            [SILENCE_EACH * excess as u32; 3]
         } else {
             // A worker that keeps its rounds will pass on what it should.
             return None;
@@ -103,17 +118,12 @@ impl Worker {
             .or_else(|| (slot >= slot_delay).then(|| victim.take_slot()).flatten())
     }
 
-    /// Whether `remote` has been inside one goroutine for too long to count on.
-    pub(super) fn is_stalled(&self, remote: &Remote, now: Time) -> bool {
-        !remote.is_idle() && now - remote.pulse.beat.get() >= LONG_DELAY
-    }
-
     /// For a busy worker: takes a goroutine that waits behind a stalled one.
     pub(super) fn rescue(&self) -> Option<Runnable> {
         let now = self.local.clock.get();
         let mut sightings = self.sightings.borrow_mut();
         self.victims()
-            .filter(|(_, victim)| self.is_stalled(victim, now))
+            .filter(|(_, victim)| victim.silence(now) > 0)
             .find_map(|(index, victim)| self.steal_from(victim, &mut sightings[index], now))
             .inspect(|_| self.counters().steals.bump())
     }

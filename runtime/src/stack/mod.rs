@@ -39,6 +39,7 @@ pub(crate) use layout::header_around;
 pub(crate) use overflow::prepare_thread;
 pub(crate) use pool::{Keeper, trim};
 pub use pool::{Usage, usage};
+pub(crate) use valgrind::Registration;
 
 /// Sizes are multiples of this, which is also the least size. It is a whole number of pages on
 /// most machines, and elsewhere slots are padded.

@@ -15,14 +15,14 @@ pub(super) fn is_running() -> bool {
 
 /// A stack that valgrind knows.
 #[derive(Clone, Copy)]
-pub(super) struct Registration {
+pub(crate) struct Registration {
     id: usize,
     len: usize,
 }
 
 impl Registration {
     /// Registers the part of a stack that holds frames, if the program runs under valgrind.
-    pub(super) fn new(frames: Range<usize>) -> Option<Self> {
+    pub(crate) fn new(frames: Range<usize>) -> Option<Self> {
         is_running().then(|| Self {
             id: valgrind_request(&[STACK_REGISTER, frames.start, frames.end, 0, 0, 0]),
             len: frames.len(),
@@ -31,11 +31,11 @@ impl Registration {
 
     /// Makes popped frames writable again, for the stack's next owner.
     #[cold]
-    pub(super) fn reset(self, top: usize) {
+    pub(crate) fn reset(self, top: usize) {
         valgrind_request(&[MAKE_MEM_UNDEFINED, top - self.len, self.len, 0, 0, 0]);
     }
 
-    pub(super) fn cancel(self) {
+    pub(crate) fn cancel(self) {
         valgrind_request(&[STACK_DEREGISTER, self.id, 0, 0, 0, 0]);
     }
 }
