@@ -10,6 +10,7 @@ use std::thread;
 use std::time::Duration;
 
 use super::placement::Origin;
+use super::search::current_core;
 use super::worker::settle;
 use super::{Worker, context};
 use crate::clock::Time;
@@ -122,7 +123,9 @@ impl Worker {
 
     fn begin_slice(&self, now: Time) {
         self.rounds.slice_end.set(now + self.shared.settings.slice);
-        self.remote().pulse.beat.set(now);
+        let pulse = &self.remote().pulse;
+        pulse.beat.set(now);
+        pulse.core.store(current_core().unwrap_or(0), Relaxed);
     }
 
     /// Runs on the root, between two slices. The goroutine that was `preempted` goes behind all that

@@ -11,6 +11,7 @@ use std::{hint, thread};
 use super::Worker;
 use super::stealing::BACKLOG_DELAY;
 use crate::clock::Time;
+use crate::local::Local;
 use crate::task::Runnable;
 
 /// A partner on another worker often answers within this time, so it is spent without telling anyone.
@@ -21,6 +22,15 @@ const NAP: Duration = Duration::from_micros(200);
 
 static CORES: LazyLock<usize> =
     LazyLock::new(|| thread::available_parallelism().map_or(1, Into::into));
+
+/// The core that the calling thread is on, where the system tells.
+pub(super) fn current_core() -> Option<u32> {
+    #[cfg(target_os = "linux")]
+    // SAFETY: the call takes no arguments and changes nothing.
+    return u32::try_from(unsafe { libc::sched_getcpu() }).ok();
+    #[cfg(not(target_os = "linux"))]
+    None
+}
 
 impl Worker {
     /// Waits for a goroutine to run. `None` when the runtime has finished.
@@ -64,11 +74,8 @@ impl Worker {
             if self.jump_clock() {
                 continue;
             }
-            if now < spin_until {
+            if now < spin_until && !self.keeps_another_from_its_core() {
                 pushes.get_or_insert_with(|| self.others_pushes());
-                if self.is_oversubscribed() {
-                    thread::yield_now();
-                }
                 if !self.poll() {
                     self.spin(LOOK_EVERY);
                 }
@@ -99,9 +106,17 @@ impl Worker {
         }
     }
 
-    /// Whether spinning could keep a worker that has goroutines to run from a core.
-    fn is_oversubscribed(&self) -> bool {
-        self.shared.remotes.len() - self.shared.sleeping_workers() > *CORES
+    /// Whether a worker with something to do last ran on the core that this one would spin on. Going
+    /// to sleep lets it run, and lets the system find this one another core when it is woken.
+    fn keeps_another_from_its_core(&self) -> bool {
+        let Some(core) = current_core() else {
+            return self.shared.remotes.len() - self.shared.sleeping_workers() > *CORES;
+        };
+        let is_woken = |local: &Local| local.parker.is_notified();
+        self.victims().any(|(_, other)| {
+            other.pulse.core.load(Relaxed) == core
+                && (!other.is_idle() || other.local().is_some_and(is_woken))
+        })
     }
 
     /// Spins for `duration`. Returns true, sooner, if something arrives for this worker.

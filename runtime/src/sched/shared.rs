@@ -1,7 +1,7 @@
 //! What the threads of one runtime share.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicUsize};
 use std::sync::{Arc, OnceLock};
 
 use crossbeam_deque::{Injector, Stealer};
@@ -55,6 +55,8 @@ pub(crate) struct Pulse {
     pub(crate) idle: AtomicBool,
     /// When it last began a slice.
     pub(crate) beat: AtomicTime,
+    /// The core that it was on then.
+    pub(super) core: AtomicU32,
 }
 
 /// A worker as other threads see it.
@@ -144,7 +146,7 @@ impl Shared {
             counters: CachePadded::default(),
             pulse: CachePadded::new(Pulse {
                 idle: AtomicBool::new(true),
-                beat: AtomicTime::default(),
+                ..Pulse::default()
             }),
             timers: CachePadded::default(),
         };

@@ -57,7 +57,7 @@ impl Remote {
 
 impl Worker {
     /// Every other worker with its index, from a random one on.
-    fn victims(&self) -> impl Iterator<Item = (usize, &Remote)> {
+    pub(super) fn victims(&self) -> impl Iterator<Item = (usize, &Remote)> {
         let remotes = &self.shared.remotes;
         let others = remotes.len() - 1;
         let first = if others > 1 {
