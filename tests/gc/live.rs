@@ -70,6 +70,28 @@ fn a_forgotten_sender_leaves_only_the_stale_copy() {
     });
 }
 
+/// An optimised build does this to a sender in an enum whose other variants have 32-bit fields.
+#[test]
+fn sender_in_two_halves() {
+    in_runtime(|| {
+        let (open, wait) = gate();
+        let receiver = receiver(|tx| {
+            // SAFETY: a sender is one word, and the halves are put together again below.
+            let [low, high] = unsafe { std::mem::transmute::<Sender<u32>, [u32; 2]>(tx) };
+            let apart = [low, 0, 0, high];
+            go(move || {
+                black_box(&apart);
+                wait();
+                let [low, _, _, high] = *black_box(&apart);
+                // SAFETY: these are the halves of a sender that has not been used since.
+                unsafe { std::mem::transmute::<[u32; 2], Sender<u32>>([low, high]) }.send(7)
+            });
+        });
+        await_blocked(2);
+        assert_live(receiver, || drop(open));
+    });
+}
+
 #[test]
 fn sender_in_a_static() {
     static SENDER: sync::Mutex<Option<Sender<u32>>> = sync::Mutex::new(None);

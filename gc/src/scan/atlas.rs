@@ -15,8 +15,10 @@ use crate::graph::{Node, Nodes};
 use crate::offheap::{self, Map, Vec};
 use crate::waits::{Model, Source, Waits};
 
-/// The tag of memory that is not the frames of any task.
+/// The tag of memory that is not known to hold frames or registers.
 pub(super) const NO_FRAMES: u64 = 0;
+/// The tag of frames and registers whose task is not known.
+pub(super) const OTHER_FRAMES: u64 = u64::MAX;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Kind {

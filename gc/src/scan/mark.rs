@@ -10,6 +10,7 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use super::atlas::{Atlas, Kind, NO_FRAMES};
+use super::halves::Halves;
 use super::roots::{Roots, Scanner};
 use super::sieve::Sieve;
 use super::{Doubts, Survey, frames_tag};
@@ -41,6 +42,7 @@ pub(super) fn with_threads_stopped(
         ..
     } = survey;
     let (mut fates, mut marks) = (Fates::all_live(waits), model.graph.marks());
+    let halves = Halves::new(&waits.handles);
     let mut marker = Marker {
         memory,
         judge: Judge {
@@ -51,6 +53,7 @@ pub(super) fn with_threads_stopped(
             doubts: Some(doubts),
             doubted: offheap::filled(false, waits.handles.len()),
             sieve: Sieve::new(atlas.span()),
+            halves: &halves,
             deadline: None,
             steps: 0,
         },
@@ -94,6 +97,7 @@ struct Judge<'a> {
     /// Which handles have had a copy passed over.
     doubted: Vec<bool>,
     sieve: Sieve,
+    halves: &'a Halves,
     deadline: Option<Instant>,
     steps: usize,
 }
@@ -121,6 +125,11 @@ impl Judge<'_> {
                 sieve.sift(address, words, |address, word| {
                     self.consider(address, word, tag, marks)
                 });
+                if tag != NO_FRAMES {
+                    self.halves.sift(address, words, |address, word| {
+                        self.consider(address, word, tag, marks)
+                    });
+                }
                 address += size_of_val(words);
                 self.spend(words.len())?;
             }

@@ -7,6 +7,7 @@
 
 mod atlas;
 mod discovery;
+mod halves;
 mod mark;
 mod roots;
 mod sieve;
@@ -16,7 +17,7 @@ use std::time::Duration;
 use greenstack_runtime::inspect::TaskRef;
 use greenstack_runtime::wait::TaskId;
 
-use self::atlas::{Atlas, Kind, NO_FRAMES};
+use self::atlas::{Atlas, Kind, NO_FRAMES, OTHER_FRAMES};
 use crate::fate::Fates;
 use crate::graph::Nodes;
 use crate::offheap::{self, Map, Vec};
@@ -134,7 +135,8 @@ impl Survey {
 fn frames_tag(waits: &Waits, region: &atlas::Region) -> u64 {
     match region.kind {
         Kind::Frames => waits.waiters[region.waiter].id.get(),
-        Kind::Generator | Kind::Block => NO_FRAMES,
+        Kind::Generator => OTHER_FRAMES,
+        Kind::Block => NO_FRAMES,
     }
 }
 

@@ -13,7 +13,7 @@ use greenstack_runtime::inspect::{self, RuntimeRef, TaskRef};
 use greenstack_runtime::stack::Kind;
 use greenstack_runtime::stack::census::{self, Census, StackInfo};
 
-use super::atlas::NO_FRAMES;
+use super::atlas::{NO_FRAMES, OTHER_FRAMES};
 use crate::alloc::blocks;
 use crate::offheap::{self, Map, OffHeap, Vec};
 use crate::process::{self, Contents, Mapping, PageMap, World};
@@ -50,7 +50,8 @@ struct Thread {
 
 /// Receives the roots.
 pub(super) trait Scanner {
-    /// Scans memory that holds the frames or registers of the task `tag`, or else [`NO_FRAMES`].
+    /// Scans memory that holds the frames or registers of the task `tag`, unless that is
+    /// [`OTHER_FRAMES`] or [`NO_FRAMES`].
     fn scan(&mut self, range: Range<usize>, tag: u64) -> Result<(), Skipped>;
 
     /// Whether these frames are exactly a region, and so no root. Frames that are `suspended`
@@ -149,7 +150,7 @@ impl Roots {
                 .get(&stack.top)
                 .map(|&(sp, tag)| (sp..stack.top, tag));
             let suspended = on_record.is_none();
-            match on_record.or_else(|| Some((stack.suspended_frames()?, NO_FRAMES))) {
+            match on_record.or_else(|| Some((stack.suspended_frames()?, OTHER_FRAMES))) {
                 Some((frames, _)) if scanner.claim(&frames, suspended) => {}
                 Some((frames, tag)) => scanner.scan(frames, tag)?,
                 None => {
@@ -158,7 +159,7 @@ impl Roots {
                         contents: Contents::Private,
                     };
                     self.pages
-                        .for_each_written(whole, |range| scanner.scan(range, NO_FRAMES))?;
+                        .for_each_written(whole, |range| scanner.scan(range, OTHER_FRAMES))?;
                 }
             }
         }
@@ -175,7 +176,7 @@ impl Roots {
         scanner: &mut impl Scanner,
     ) -> Result<Option<u64>, Skipped> {
         let thread = self.threads.get(&tid);
-        let own_tag = thread.map_or(NO_FRAMES, |thread| thread.task.id().get());
+        let own_tag = thread.map_or(OTHER_FRAMES, |thread| thread.task.id().get());
         let scheduler =
             thread.and_then(|thread| Some(thread.stack.start..thread.task.scheduler_base()?));
         let base = scheduler.as_ref().map(|frames| frames.end);
@@ -191,7 +192,7 @@ impl Roots {
                 stack.top,
                 (
                     (sp - red_zone).max(stack.bottom),
-                    running.unwrap_or(NO_FRAMES),
+                    running.unwrap_or(OTHER_FRAMES),
                 ),
             );
         }
