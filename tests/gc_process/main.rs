@@ -59,6 +59,7 @@ const TESTS: &[Test] = &[
     ),
     test!(main_waits_while_a_thread_serves, &[], Some(0), &[]),
     test!(main_waits_for_a_slow_thread, &[], Some(0), &[]),
+    test!(main_waits_for_a_helper_to_expire, &[], Some(0), &[]),
     test!(
         lock_cycle_beside_other_work,
         &[],

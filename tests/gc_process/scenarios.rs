@@ -1,11 +1,12 @@
 //! Programs that each have a process to themselves.
 
+use std::cell::Cell;
 use std::time::Duration;
 use std::{process, thread};
 
-use greenstack::chan::{bounded, never, unbounded};
+use greenstack::chan::{Sender, bounded, never, unbounded};
 use greenstack::sync::Mutex;
-use greenstack::{go, run, sleep};
+use greenstack::{blocking, go, run, sleep};
 
 #[cfg(target_os = "linux")]
 pub use with_scan::*;
@@ -57,6 +58,15 @@ pub fn main_waits_for_a_slow_thread() {
         tx.send(())
     });
     run(|| rx.recv()).unwrap();
+}
+
+pub fn main_waits_for_a_helper_to_expire() {
+    thread_local!(static SENDER: Cell<Option<Sender<()>>> = const { Cell::new(None) });
+    run(|| {
+        let (tx, rx) = bounded(0);
+        blocking(|| SENDER.set(Some(tx)));
+        rx.recv().unwrap_err();
+    });
 }
 
 pub fn lock_cycle_beside_other_work() {

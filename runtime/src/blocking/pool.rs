@@ -15,7 +15,6 @@ use std::time::{Duration, Instant};
 
 use parking_lot::{Mutex, MutexGuard};
 
-use crate::inspect;
 use crate::signal::Signal;
 
 const MAX_HELPERS: usize = 512;
@@ -149,7 +148,7 @@ impl Pool {
                 return None;
             }
             drop(state);
-            let _cannot_wake_anyone = inspect::service_thread();
+            // Not a service thread even now: when it expires, its thread-locals may wake someone.
             thread::park_timeout(left);
         }
     }

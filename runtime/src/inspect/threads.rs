@@ -23,7 +23,7 @@ pub fn threads() -> Vec<TaskRef> {
 }
 
 /// Marks the calling thread, until the guard drops, as one that wakes a task only on behalf of
-/// another: a worker, a monitor, or a helper thread between calls.
+/// another: a worker or a monitor.
 pub fn service_thread() -> ServiceThread {
     let thread = os_thread();
     SERVICE.lock().extend(thread);
