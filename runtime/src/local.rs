@@ -69,11 +69,17 @@ impl Local {
     /// The calling thread's. Must be fetched again after anything that can park.
     #[inline(always)]
     pub(crate) fn get() -> &'static Self {
-        // SAFETY: the pointer is null or was made from a `&'static Local` by `adopt`.
-        match unsafe { arch::local_get().cast::<Self>().as_ref() } {
+        match Self::if_adopted() {
             Some(local) => local,
             None => Self::adopt(),
         }
+    }
+
+    /// The calling thread's, unless it has none yet or has given it back.
+    #[inline(always)]
+    pub(crate) fn if_adopted() -> Option<&'static Self> {
+        // SAFETY: the pointer is null or was made from a `&'static Local` by `adopt`.
+        unsafe { arch::local_get().cast::<Self>().as_ref() }
     }
 
     #[cold]

@@ -80,6 +80,7 @@ fn a_dump_shows_names_states_sites_times_and_backtraces() {
         for part in ["\"estragon\": blocked for", "receive", "wait_for_godot"] {
             assert!(text.contains(part), "no {part:?} in {text}");
         }
+        assert!(!text.contains("switch_clean"), "{text}");
         tx.send(()).unwrap();
     });
 }

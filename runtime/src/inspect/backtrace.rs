@@ -1,6 +1,7 @@
 //! The frames of a blocked goroutine.
 
 use std::fmt;
+use std::path::Path;
 
 use crate::arch;
 
@@ -16,6 +17,21 @@ const PLUMBING: [&str; 6] = [
     "core::ops::function",
     "__rust_try",
 ];
+
+/// The same by source file. With only line tables, an inlined function's name has no module.
+fn is_plumbing(file: &Path) -> bool {
+    let runtime = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let name = runtime.file_name().unwrap_or_default().to_string_lossy();
+    let channels = runtime.with_file_name(name.replace("runtime", "channels"));
+    let of_std = [
+        "std/src/panic.rs",
+        "std/src/panicking.rs",
+        "core/src/ops/function.rs",
+    ];
+    file.starts_with(runtime)
+        || file.starts_with(channels)
+        || of_std.iter().any(|ending| file.ends_with(ending))
+}
 
 /// Return addresses, innermost first. They are turned into names only when displayed.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
@@ -48,14 +64,17 @@ impl fmt::Display for Backtrace {
         for &address in &self.0 {
             let mut symbols = Vec::new();
             backtrace::resolve(address as *mut _, |symbol| {
+                if symbol.filename().is_some_and(is_plumbing) {
+                    return symbols.push(None);
+                }
                 let place = symbol.filename().zip(symbol.lineno());
                 let place = place.map(|(file, line)| format!(" at {}:{line}", file.display()));
-                symbols.extend(symbol.name().map(|name| (format!("{name:#}"), place)));
+                symbols.extend(symbol.name().map(|name| Some((format!("{name:#}"), place))));
             });
             if symbols.is_empty() {
                 writeln!(f, "      {address:#x}")?;
             }
-            for (name, place) in symbols {
+            for (name, place) in symbols.into_iter().flatten() {
                 let path = name.trim_start_matches('<');
                 if !PLUMBING.iter().any(|prefix| path.starts_with(prefix)) {
                     writeln!(f, "      {name}{}", place.unwrap_or_default())?;

@@ -3,7 +3,7 @@
 //! Invariants:
 //!
 //! - A thread is inside either by holding `locked`, or by being the `owner` with its
-//!   [`Bias::busy`] naming this lock.
+//!   `Bias::busy` naming this lock.
 //! - `owner` changes only under `locked`. Whoever takes `locked` and finds another owner clears it
 //!   and waits for that thread to leave.
 //! - The owner writes `busy` and then reads `owner`; a revoker writes `owner` and then reads `busy`.

@@ -17,7 +17,7 @@ use super::stealing::Sightings;
 use super::{Poller, Remote, Shared};
 use crate::clock::Time;
 use crate::local::Local;
-use crate::task::{Phase, Runnable, Task};
+use crate::task::{Phase, Runnable, Spares, Task};
 use crate::{arch, stack};
 
 /// How far ahead [`warm_up`] looks.
@@ -38,6 +38,7 @@ pub(crate) struct Worker {
     pub(super) ready: RefCell<VecDeque<Runnable>>,
     pub(super) yielded: RefCell<VecDeque<Runnable>>,
     pub(super) deque: Deque<Runnable>,
+    pub(crate) spares: Spares,
     pub(super) rounds: Rounds,
     pub(super) placement: Placement,
     pub(super) sightings: RefCell<Vec<Sightings>>,
@@ -65,6 +66,7 @@ impl Worker {
             ready: RefCell::default(),
             yielded: RefCell::default(),
             deque,
+            spares: Spares::new(),
             rounds: Rounds::default(),
             placement: Placement::default(),
             sightings: RefCell::new(vec![Sightings::default(); shared.remotes.len()]),

@@ -39,7 +39,7 @@ pub(crate) use layout::header_around;
 pub(crate) use overflow::prepare_thread;
 pub(crate) use pool::{Keeper, trim};
 pub use pool::{Usage, usage};
-pub(crate) use valgrind::Registration;
+pub(crate) use valgrind::{Registration, is_running as is_under_valgrind};
 
 /// Sizes are multiples of this, which is also the least size. It is a whole number of pages on
 /// most machines, and elsewhere slots are padded.

@@ -9,7 +9,7 @@ const STACK_REGISTER: usize = 0x1501;
 const STACK_DEREGISTER: usize = 0x1502;
 const MAKE_MEM_UNDEFINED: usize = 0x4d43_0001;
 
-pub(super) fn is_running() -> bool {
+pub(crate) fn is_running() -> bool {
     valgrind_request(&[RUNNING_ON_VALGRIND, 0, 0, 0, 0, 0]) != 0
 }
 

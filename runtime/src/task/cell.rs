@@ -9,7 +9,7 @@ use std::panic::{self, AssertUnwindSafe, Location};
 use std::ptr::NonNull;
 use std::sync::atomic::{AtomicPtr, AtomicU8, AtomicU32};
 
-use super::{Extra, JoinError, JoinHandle, Phase, Role, Task, TaskId, TaskRef};
+use super::{Extra, JoinError, JoinHandle, Phase, Role, Task, TaskId, TaskRef, spares};
 use crate::local::Local;
 use crate::protocol::barrier;
 use crate::protocol::join::{Finished, JoinState};
@@ -185,10 +185,13 @@ fn survive(destructors: impl FnOnce()) {
 
 /// # Safety
 ///
-/// `task` heads a boxed `A` that nothing refers to any more.
+/// `task` heads an `A` from [`spares::obtain`] that nothing refers to any more.
 unsafe fn free<A>(task: NonNull<Task>) {
     // SAFETY: the caller's promise.
-    drop(unsafe { Box::from_raw(task.cast::<A>().as_ptr()) });
+    unsafe {
+        task.cast::<A>().drop_in_place();
+        spares::release(task.cast::<A>());
+    }
 }
 
 #[inline]
@@ -232,7 +235,7 @@ where
     E: Epilogue,
 {
     epilogue.spawned_as(spec.id);
-    let whole = Box::into_raw(Box::<Whole<F, T, E>>::new_uninit()).cast::<Whole<F, T, E>>();
+    let whole = spares::obtain::<Whole<F, T, E>>().as_ptr();
     // SAFETY: each field is written in place, which keeps a large closure off the stack, and the
     // result may stay uninitialised. The header starts with the two counts that are handed out.
     unsafe {
@@ -270,9 +273,12 @@ impl TaskRef {
             stack: None,
             extra: Some(extra),
         };
-        let task = Box::new(header(spec, 1, &VTABLE));
-        task.settle(local, false);
-        // SAFETY: the header starts with this one count.
-        unsafe { Self::from_raw(NonNull::from(Box::leak(task))) }
+        let (task, header) = (spares::obtain::<Task>(), header(spec, 1, &VTABLE));
+        header.settle(local, false);
+        // SAFETY: the room is new, and the header starts with this one count.
+        unsafe {
+            task.write(header);
+            Self::from_raw(task)
+        }
     }
 }

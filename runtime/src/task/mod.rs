@@ -9,6 +9,7 @@ mod error;
 mod id;
 mod join;
 mod refs;
+mod spares;
 
 use std::cell::Cell;
 use std::ops::Range;
@@ -25,6 +26,7 @@ pub(crate) use id::IdBlock;
 pub use id::TaskId;
 pub use join::JoinHandle;
 pub(crate) use refs::{Runnable, TaskRef};
+pub(crate) use spares::Spares;
 
 use crate::local::Local;
 use crate::protocol::join::JoinState;
@@ -159,8 +161,12 @@ impl Task {
 
     #[inline]
     pub(crate) fn phase(&self) -> Phase {
-        [Phase::Parked, Phase::Active, Phase::Unstarted, Phase::Gone]
-            [usize::from(self.phase.load(Relaxed) & 3)]
+        match self.phase.load(Relaxed) {
+            0 => Phase::Parked,
+            1 => Phase::Active,
+            2 => Phase::Unstarted,
+            _ => Phase::Gone,
+        }
     }
 
     #[inline(always)]

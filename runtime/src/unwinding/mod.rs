@@ -2,9 +2,9 @@
 //!
 //! The standard library counts unwinds per thread: one more on the thread where an unwind starts,
 //! one fewer on the thread where it is caught. It offers no other way to change the count. So a
-//! [token](token::Token) is an unwind that does nothing else and stops halfway, to be caught on
+//! *token* is an unwind that does nothing else and stops halfway, to be caught on
 //! another thread. A goroutine that parks catches tokens until its thread's count is zero, and
-//! starts as many when it resumes. The [bank] is the thread that takes the other side.
+//! starts as many when it resumes. The *bank* is the thread that takes the other side.
 
 mod bank;
 mod token;
