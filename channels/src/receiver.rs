@@ -130,8 +130,8 @@ impl<T> Receiver<T> {
     #[track_caller]
     #[inline(always)]
     pub fn recv_timeout(&self, timeout: Duration) -> Result<T, RecvTimeoutError> {
-        // Unoptimised frames are mostly slots that are never written.
-        #[cfg(all(debug_assertions, not(loom)))]
+        // A wait with a timeout is a root for the tracer, and its frames have unwritten slots.
+        #[cfg(not(loom))]
         greenstack_runtime::inspect::scrub_stack();
         let errors = [RecvTimeoutError::Timeout, RecvTimeoutError::Disconnected];
         self.recv_within(Timeout::After(timeout), errors)

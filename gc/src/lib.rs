@@ -32,7 +32,7 @@ mod report;
 #[cfg_attr(target_os = "linux", path = "scan/mod.rs")]
 #[cfg_attr(not(target_os = "linux"), path = "macos/scan.rs")]
 mod scan;
-mod session;
+mod stay;
 mod trace;
 mod waits;
 

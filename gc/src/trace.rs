@@ -16,7 +16,7 @@ use crate::fate::{Fate, Fates};
 use crate::offheap::Map;
 use crate::report::{Explainer, Leak, Report, Skipped};
 use crate::scan::Survey;
-use crate::session::Session;
+use crate::stay::Stay;
 use crate::waits::{Source, Waits};
 
 /// How often a trace starts again because a waiter that seemed stuck turned out not to be.
@@ -88,11 +88,7 @@ pub(crate) fn candidates(tasks: &[TaskRef], age: Duration) -> Vec<(TaskRef, Fate
 }
 
 /// Finds out which of `tasks` can never wake.
-pub(crate) fn judge(
-    mut tasks: Vec<TaskRef>,
-    session: Option<&Session>,
-    request: Request,
-) -> Verdict {
+pub(crate) fn judge(mut tasks: Vec<TaskRef>, stay: Option<&Stay>, request: Request) -> Verdict {
     let mut pause = Duration::ZERO;
     let mut attempts = 0;
     loop {
@@ -101,11 +97,11 @@ pub(crate) fn judge(
         let mut waits = Waits::new();
         waits.add(&tasks, 0..tasks.len(), &pins, Duration::ZERO);
 
-        let scanned = match session {
+        let scanned = match stay {
             _ if !waits.needs_scan() => Ok(None),
             _ if attempts > ATTEMPTS => Err(Skipped::Busy),
             None => Err(Skipped::NoMemory),
-            Some(session) => scan(&waits, &tasks, session, request, &mut pause).map(Some),
+            Some(stay) => scan(&waits, &tasks, stay, request, &mut pause).map(Some),
         };
         let (fates, survey, skipped) = match scanned {
             Ok(Some((fates, survey))) => (fates, Some(survey), None),
@@ -141,7 +137,7 @@ pub(crate) fn judge(
 fn scan(
     waits: &Waits,
     tasks: &[TaskRef],
-    session: &Session,
+    stay: &Stay,
     request: Request,
     pause: &mut Duration,
 ) -> Result<(Fates, Survey), Skipped> {
@@ -149,7 +145,7 @@ fn scan(
     let mut fates = Fates::of(waits, survey.worst_case());
     if fates.stuck().next().is_some() {
         let budget = request.budget.map(|budget| budget.saturating_sub(*pause));
-        fates = survey.confirm(waits, session, budget, pause)?;
+        fates = survey.confirm(waits, stay, budget, pause)?;
     }
     Ok((fates, survey))
 }

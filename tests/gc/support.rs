@@ -10,6 +10,8 @@ use greenstack::{Runtime, dump, metrics, sleep};
 use crate::common::{ms, wait_until, with_deadline};
 
 const ATTEMPTS: usize = 4;
+/// On a slow machine one look can outlast the time allowed.
+const FEWEST_LOOKS: usize = 10;
 
 /// Runs `test` as the main goroutine of a runtime with two workers and no automatic cycle.
 pub fn in_runtime<T: Send + 'static>(test: impl FnOnce() -> T + Send + 'static) -> T {
@@ -49,11 +51,13 @@ pub fn persist(attempt: impl Fn() -> Result<(), String> + Copy + Send + 'static)
 /// Traces until a report satisfies `accept`, which goroutines that are still on their way delay.
 pub fn await_report(accept: impl Fn(&Report) -> bool) -> Result<Report, String> {
     let give_up = Instant::now() + Duration::from_secs(1);
+    let mut looks = 0;
     loop {
+        looks += 1;
         let report = gc::find_leaks();
         if accept(&report) {
             return Ok(report);
-        } else if Instant::now() > give_up {
+        } else if looks >= FEWEST_LOOKS && Instant::now() > give_up {
             return Err(format!("{report}\n{}", dump()));
         }
         sleep(ms(2));

@@ -13,7 +13,7 @@ use self::pacing::Pacing;
 use crate::deadlock;
 use crate::fate::Fate;
 use crate::report::{self, Log, Skipped};
-use crate::session::{Session, Tracer};
+use crate::stay::{Stay, Tracer};
 use crate::trace::{self, Request, Verdict};
 
 /// After this many scans in a row have been skipped, the program is told why.
@@ -32,14 +32,15 @@ impl Collector for Cycle {
         if runtime.settings().gc == GcMode::Off {
             return None;
         }
+        self.pacing.observe(idle, runtime.sleeps());
         let is_due = self
             .pacing
             .is_due(Instant::now(), runtime.live_goroutines());
         if is_due || (runtime.is_stalled() && self.pacing.may_check_stall(Instant::now())) {
             let mut tracer = Tracer::lock();
             let start = processor_time();
-            let verdict = tracer.run(|session| {
-                deadlock::total(runtime).or_else(|| is_due.then(|| self.look(runtime, session))?)
+            let verdict = tracer.run(|stay| {
+                deadlock::total(runtime).or_else(|| is_due.then(|| self.look(runtime, stay))?)
             });
             let cost = processor_time().saturating_sub(start);
             let goroutines = runtime.live_goroutines();
@@ -70,7 +71,7 @@ impl Cycle {
     }
 
     /// Traces the runtime, if a cheap look suggests that there is something new to find.
-    fn look(&mut self, runtime: &RuntimeRef, session: Option<&Session>) -> Option<Verdict> {
+    fn look(&mut self, runtime: &RuntimeRef, stay: Option<&Stay>) -> Option<Verdict> {
         let tasks = trace::blocked_tasks(Some(runtime));
         let sample = &tasks[self.pacing.sample(Instant::now(), tasks.len())];
         let old = trace::candidates(sample, self.pacing.age());
@@ -108,7 +109,7 @@ impl Cycle {
             budget: (!overruns).then_some(settings.gc_pause),
             rescue: true,
         };
-        let mut verdict = trace::judge(candidates, session, request);
+        let mut verdict = trace::judge(candidates, stay, request);
         self.pacing.scanned(
             count,
             verdict.skipped == Some(Skipped::OutOfTime),

@@ -14,6 +14,11 @@ const LONGEST: Duration = Duration::from_secs(2);
 const AGE: Duration = Duration::from_millis(100);
 /// A fruitless look is followed by at least this many times its cost in rest.
 const REST: u32 = 200;
+/// The same once a runtime has slept through several looks, when only other threads can change the
+/// answer. It keeps an idle program's use of the processor out of sight.
+const DORMANT_REST: u32 = 10_000;
+const DORMANT_AFTER: u32 = 5;
+const LONGEST_DORMANT: Duration = Duration::from_secs(60);
 /// Roughly what a look costs for each blocked goroutine.
 const COST_EACH: Duration = Duration::from_micros(2);
 /// How many goroutines are sampled while a look at all of them is not due.
@@ -24,6 +29,10 @@ const BACKLOG: usize = 256;
 pub(super) struct Pacing {
     interval: Duration,
     due: Instant,
+    /// Takes the place of `due` while the runtime is dormant.
+    dormant_due: Instant,
+    /// The runtime's count of sleeps, and how many looks there have been since that changed.
+    quiet: (u64, u32),
     /// The end of the rest that the last look has earned.
     rested: Instant,
     /// The same for the last check for a total deadlock, and whether one is owed by then.
@@ -47,6 +56,8 @@ impl Pacing {
         Self {
             interval: SHORTEST,
             due: now + SHORTEST,
+            dormant_due: now,
+            quiet: (0, 0),
             rested: now,
             stall_rested: now,
             owes_stall_check: false,
@@ -59,9 +70,23 @@ impl Pacing {
         }
     }
 
+    /// Notes whether the runtime has stirred: it is `idle`, and its workers have had so many `sleeps`.
+    pub(super) fn observe(&mut self, idle: bool, sleeps: u64) {
+        if !idle || sleeps != self.quiet.0 {
+            self.quiet = (sleeps, 0);
+        }
+    }
+
+    fn due(&self) -> Instant {
+        match self.quiet.1 >= DORMANT_AFTER {
+            true => self.due.max(self.dormant_due),
+            false => self.due,
+        }
+    }
+
     pub(super) fn is_due(&self, now: Instant, goroutines: usize) -> bool {
         let may_hurry = now >= self.rested || self.overrun_at.is_some() || self.has_leaked;
-        now >= self.due || (may_hurry && goroutines >= 2 * self.goroutines + BACKLOG)
+        now >= self.due() || (may_hurry && goroutines >= 2 * self.goroutines + BACKLOG)
     }
 
     /// Whether a runtime that has just stalled may be checked for a total deadlock. One that is fed
@@ -79,9 +104,9 @@ impl Pacing {
     /// How long until [`is_due`](Self::is_due) is worth asking again.
     pub(super) fn delay(&self, now: Instant, idle: bool) -> Duration {
         let next = if self.owes_stall_check && now < self.stall_rested {
-            self.due.min(self.stall_rested)
+            self.due().min(self.stall_rested)
         } else {
-            self.due
+            self.due()
         };
         let left = next.saturating_duration_since(now);
         left.min(if idle { LONGEST } else { SHORTEST })
@@ -130,6 +155,12 @@ impl Pacing {
     pub(super) fn looked(&mut self, now: Instant, cost: Duration, goroutines: usize, found: bool) {
         (self.goroutines, self.is_leaking) = (goroutines, found);
         self.has_leaked |= found;
+        self.quiet.1 = if found {
+            0
+        } else {
+            self.quiet.1.saturating_add(1)
+        };
+        self.dormant_due = now + LONGEST_DORMANT.min(cost * DORMANT_REST);
         if found {
             (self.interval, self.rested) = (SHORTEST, now);
             self.due = now + SHORTEST;
@@ -152,6 +183,20 @@ mod tests {
         pacing.looked(start, Duration::from_millis(50), 1000, false);
         assert!(!pacing.is_due(start + Duration::from_secs(9), 1_000_000));
         assert!(pacing.is_due(start + Duration::from_secs(10), 1000));
+    }
+
+    #[test]
+    fn a_dormant_runtime_is_left_alone_until_it_stirs() {
+        let start = Instant::now();
+        let mut pacing = Pacing::new(start);
+        for _ in 0..DORMANT_AFTER {
+            pacing.observe(true, 7);
+            pacing.looked(start, Duration::from_millis(1), 10, false);
+        }
+        assert!(!pacing.is_due(start + Duration::from_secs(9), 10));
+        assert!(pacing.is_due(start + Duration::from_secs(10), 10));
+        pacing.observe(true, 8);
+        assert!(pacing.is_due(start + Duration::from_secs(1), 10));
     }
 
     #[test]

@@ -20,7 +20,7 @@ use crate::graph::{Marks, Nodes};
 use crate::offheap::{self, Vec};
 use crate::process::{Memory, Stopper, Visitor};
 use crate::report::Skipped;
-use crate::session::Session;
+use crate::stay::Stay;
 use crate::waits::{Model, Waits};
 
 /// How long a scan with no budget waits for the threads to stop.
@@ -29,7 +29,7 @@ const STOP_TIMEOUT: Duration = Duration::from_secs(2);
 pub(super) fn with_threads_stopped(
     survey: &mut Survey,
     waits: &Waits,
-    session: &Session,
+    stay: &Stay,
     budget: Option<Duration>,
     paused: &mut Duration,
 ) -> Result<Fates, Skipped> {
@@ -69,7 +69,7 @@ pub(super) fn with_threads_stopped(
     let outcome = stopper
         .stop(marker.judge.deadline.unwrap_or(start + STOP_TIMEOUT))
         .and_then(|world| {
-            roots.scan_stacks(&world, session, &mut (&mut marker, &mut marks))?;
+            roots.scan_stacks(&world, stay, &mut (&mut marker, &mut marks))?;
             marker.mark_mistaken_regions(&mut marks)?;
             roots.scan_mappings(&mut (&mut marker, &mut marks))?;
             fates.decide(waits, model, &mut marks, &mut marker)

@@ -23,7 +23,7 @@ use crate::graph::Nodes;
 use crate::offheap::{self, Map, Vec};
 use crate::process::{Memory, WORD};
 use crate::report::Skipped;
-use crate::session::Session;
+use crate::stay::Stay;
 use crate::waits::{Model, Waits};
 
 /// Pairs of a handle and a task whose frames probably hold only a stale copy of it.
@@ -123,11 +123,11 @@ impl Survey {
     pub(crate) fn confirm(
         &mut self,
         waits: &Waits,
-        session: &Session,
+        stay: &Stay,
         budget: Option<Duration>,
         paused: &mut Duration,
     ) -> Result<Fates, Skipped> {
-        mark::with_threads_stopped(self, waits, session, budget, paused)
+        mark::with_threads_stopped(self, waits, stay, budget, paused)
     }
 }
 

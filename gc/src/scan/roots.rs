@@ -18,7 +18,7 @@ use crate::alloc::blocks;
 use crate::offheap::{self, Map, OffHeap, Vec};
 use crate::process::{self, Contents, Mapping, PageMap, World};
 use crate::report::Skipped;
-use crate::session::Session;
+use crate::stay::Stay;
 
 /// A function that calls no other may keep values this far below the stack pointer.
 const RED_ZONE: usize = 128;
@@ -116,12 +116,12 @@ impl Roots {
     pub(super) fn scan_stacks(
         &mut self,
         world: &World,
-        session: &Session,
+        stay: &Stay,
         scanner: &mut impl Scanner,
     ) -> Result<(), Skipped> {
         self.excluded
-            .extend([session.stack.clone(), process::idle_signal_stack()]);
-        self.scan_thread(process::current_thread(), session.caller_sp, 0, scanner)?;
+            .extend([stay.stack.clone(), process::idle_signal_stack()]);
+        self.scan_thread(process::current_thread(), stay.caller_sp, 0, scanner)?;
         for thread in world.threads() {
             if let Some(tag) = self.scan_thread(thread.tid, thread.sp, RED_ZONE, scanner)? {
                 scanner.scan(thread.registers.clone(), tag)?;

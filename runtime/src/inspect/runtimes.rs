@@ -84,6 +84,11 @@ impl RuntimeRef {
         self.0.is_asleep() && !self.0.waits_externally() && !is_timed()
     }
 
+    /// How often its workers have gone to sleep.
+    pub fn sleeps(&self) -> u64 {
+        self.0.total(|counters| &counters.sleeps)
+    }
+
     /// Whether it is shutting down.
     pub fn is_closing(&self) -> bool {
         self.0.is_closing()

@@ -10,21 +10,24 @@ use crate::{at_most, runtime};
 
 /// Time for the goroutines to park and the workers to stop spinning.
 const SETTLE: Duration = Duration::from_millis(200);
-const WINDOW: Duration = Duration::from_secs(1);
+/// The first window holds the tracer's early looks at the parked goroutines. The second is what lasts.
+const WINDOWS: [Duration; 2] = [Duration::from_secs(1), Duration::from_secs(5)];
 
 pub fn check() -> MarkdownTable {
     let mut table = MarkdownTable::new([
         "Idle runtime",
         "Workers",
-        "CPU, µs per second",
+        "CPU in the first second, µs",
+        "In each of the next five",
         "Share of one core",
     ]);
     for (workers, parked) in [(2, 0), (2, 1_000), (16, 1_000)] {
         eprintln!("idle: {workers} workers, {parked} goroutines");
-        let share = share_of_a_core(workers, parked);
+        let [early, share] = share_of_a_core(workers, parked);
         table.push(vec![
             format!("{parked} parked goroutines"),
             workers.to_string(),
+            figure(early * 1e6),
             figure(share * 1e6),
             at_most(0.1, "%", share * 100.0),
         ]);
@@ -32,7 +35,7 @@ pub fn check() -> MarkdownTable {
     table
 }
 
-fn share_of_a_core(workers: usize, parked: usize) -> f64 {
+fn share_of_a_core(workers: usize, parked: usize) -> [f64; 2] {
     let runtime = runtime(workers);
     let (_close_gate, gate) = bounded::<()>(0);
     for _ in 0..parked {
@@ -40,7 +43,9 @@ fn share_of_a_core(workers: usize, parked: usize) -> f64 {
         runtime.go(move || gate.recv());
     }
     thread::sleep(SETTLE);
-    let (start, before) = (Instant::now(), process_time());
-    thread::sleep(WINDOW);
-    (process_time() - before).div_duration_f64(start.elapsed())
+    WINDOWS.map(|window| {
+        let (start, before) = (Instant::now(), process_time());
+        thread::sleep(window);
+        (process_time() - before).div_duration_f64(start.elapsed())
+    })
 }

@@ -28,7 +28,7 @@ static STACK: Mutex<Option<Range<usize>>> = Mutex::new(None);
 pub(crate) struct Tracer(MutexGuard<'static, Option<Range<usize>>>);
 
 /// A stay on the tracer's stack.
-pub(crate) struct Session {
+pub(crate) struct Stay {
     /// Where the frames of the caller begin. They include its registers.
     pub(crate) caller_sp: usize,
     pub(crate) stack: Range<usize>,
@@ -39,8 +39,8 @@ impl Tracer {
         Self(STACK.lock())
     }
 
-    /// Runs `f` on the tracer's stack, or in place and with no session if that cannot be mapped.
-    pub(crate) fn run<R>(&mut self, f: impl FnOnce(Option<&Session>) -> R) -> R {
+    /// Runs `f` on the tracer's stack, or in place and given `None` if that cannot be mapped.
+    pub(crate) fn run<R>(&mut self, f: impl FnOnce(Option<&Stay>) -> R) -> R {
         if self.0.is_none() {
             *self.0 = map_stack();
         }
@@ -49,13 +49,13 @@ impl Tracer {
         };
         let (mut f, mut outcome) = (Some(f), None);
         let mut call = |caller_sp| {
-            let session = Session {
+            let stay = Stay {
                 caller_sp,
                 stack: stack.clone(),
             };
             outcome = f
                 .take()
-                .map(|f| panic::catch_unwind(AssertUnwindSafe(|| f(Some(&session)))));
+                .map(|f| panic::catch_unwind(AssertUnwindSafe(|| f(Some(&stay)))));
         };
         // SAFETY: the stack is guarded, `&mut self` makes it ours, and `call` neither unwinds nor
         // parks.
