@@ -27,9 +27,19 @@ fn monitor_time() -> f64 {
     threads.filter_map(time).sum::<f64>() / 1e9
 }
 
-/// Starts goroutines that wait throughout. Each makes its own channel, so a copy of the sender stays
+/// Starts that many goroutines that wait throughout, and returns what could wake them.
+type Idlers = fn(usize) -> Vec<Sender<()>>;
+
+/// The usual kind: each is given its receiver.
+fn plain_idlers(count: usize) -> Vec<Sender<()>> {
+    let senders = crate::growth::separate(count);
+    crate::await_blocked(count);
+    senders
+}
+
+/// The worst kind: each makes its own channel, so a copy of the sender stays
 /// on its stack and it looks stuck until the scan finds the real one.
-fn idlers(count: usize) -> Vec<Sender<()>> {
+fn suspicious_idlers(count: usize) -> Vec<Sender<()>> {
     let (post, senders) = unbounded();
     for _ in 0..count {
         let post = post.clone();
@@ -44,7 +54,7 @@ fn idlers(count: usize) -> Vec<Sender<()>> {
 }
 
 /// Items per second through two channels, and the share of the time that the monitor took.
-fn run(mode: Mode, idle: usize) -> (f64, f64) {
+fn run(mode: Mode, idlers: Idlers, idle: usize) -> (f64, f64) {
     Runtime::builder()
         .procs(2)
         .gc(mode)
@@ -74,16 +84,18 @@ fn run(mode: Mode, idle: usize) -> (f64, f64) {
 }
 
 pub fn measure() {
-    println!(
-        "| Idle goroutines | Million items/s, off | on | Time taken by the cycle |\n|---|---|---|---|"
-    );
-    for idle in [0, 1000, 10_000, 100_000] {
-        let [off, on] = [Mode::Off, Mode::Collect].map(|mode| run(mode, idle));
-        println!(
-            "| {idle} | {:.0} | {:.0} | {:.2}% |",
-            off.0 / 1e6,
-            on.0 / 1e6,
-            100.0 * (on.1 - off.1)
-        );
+    println!("| Idle goroutines | Million items/s, off | on | Time taken by the cycle |");
+    println!("|---|---|---|---|");
+    let kinds: [(&str, Idlers); 2] = [("plain", plain_idlers), ("suspicious", suspicious_idlers)];
+    for (kind, idlers) in kinds {
+        for idle in [1000, 10_000, 100_000] {
+            let [off, on] = [Mode::Off, Mode::Collect].map(|mode| run(mode, idlers, idle));
+            println!(
+                "| {idle} {kind} | {:.0} | {:.0} | {:.2}% |",
+                off.0 / 1e6,
+                on.0 / 1e6,
+                100.0 * (on.1 - off.1)
+            );
+        }
     }
 }

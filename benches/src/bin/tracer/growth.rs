@@ -9,7 +9,7 @@ use greenstack::{Runtime, gc, go};
 /// Starts that many goroutines, and returns what keeps them alive.
 type Shape = fn(usize) -> Vec<Sender<()>>;
 
-fn separate(count: usize) -> Vec<Sender<()>> {
+pub fn separate(count: usize) -> Vec<Sender<()>> {
     let start = |_| {
         let (tx, rx) = bounded(0);
         go(move || rx.recv());

@@ -11,9 +11,10 @@ use std::env;
 use std::process::ExitCode;
 
 const MEASUREMENTS: [(&str, fn()); 4] = [
+    // First, before the others have grown the heap that each of its scans reads.
+    ("steady", steady::measure),
     ("cycle", cycle::measure),
     ("growth", growth::measure),
-    ("steady", steady::measure),
     ("alloc", alloc::measure),
 ];
 
