@@ -74,7 +74,13 @@ impl Worker {
             if self.jump_clock() {
                 continue;
             }
-            if now < spin_until && !self.keeps_another_from_its_core() {
+            // With a core for each worker, sleeping lets the system find this one another when it
+            // is woken. With fewer there is none to find, and taking turns is cheaper.
+            let in_the_way = now < spin_until && self.keeps_another_from_its_core();
+            if now < spin_until && (!in_the_way || shared.remotes.len() > *CORES) {
+                if in_the_way {
+                    thread::yield_now();
+                }
                 pushes.get_or_insert_with(|| self.others_pushes());
                 if !self.poll() {
                     self.spin(LOOK_EVERY);
@@ -106,8 +112,7 @@ impl Worker {
         }
     }
 
-    /// Whether a worker with something to do last ran on the core that this one would spin on. Going
-    /// to sleep lets it run, and lets the system find this one another core when it is woken.
+    /// Whether a worker with something to do last ran on the core that this one would spin on.
     fn keeps_another_from_its_core(&self) -> bool {
         let Some(core) = current_core() else {
             return self.shared.remotes.len() - self.shared.sleeping_workers() > *CORES;
