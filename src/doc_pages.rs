@@ -29,6 +29,7 @@ pages! {
     #[cfg(feature = "net")]
     io: "docs/io.md",
     loom: "docs/loom.md",
+    performance: "docs/performance.md",
     scheduler: "docs/scheduler.md",
     soundness: "docs/soundness.md",
     testing: "docs/testing.md",
