@@ -122,6 +122,25 @@ fn a_revoker_waits_for_the_owner_to_leave() {
     });
 }
 
+/// The revoker may see the owner queue for the lock, and then uses no barrier.
+#[test]
+fn a_revoker_sees_the_writes_of_an_owner_that_queues() {
+    check(Some(5), || {
+        let state = Arc::new((BiasedLock::new(Plain::default()), Threads::default()));
+        let (lock, Threads([owner, _])) = &*state;
+        // SAFETY: each thread uses its own `Bias`, which outlives the lock, and holds no other lock.
+        unsafe {
+            lock.lock(owner).bump();
+            let revoker = thread(&state, |(lock, threads)| {
+                (0..2).for_each(|_| lock.lock(&threads.0[1]).bump());
+            });
+            (0..2).for_each(|_| lock.lock(owner).bump());
+            revoker.join().unwrap();
+            assert_eq!(lock.lock(owner).get(), 5);
+        }
+    });
+}
+
 /// A revoker may take the owner's entry into the second lock for its leaving the first.
 #[test]
 fn a_revoker_sees_the_writes_of_an_owner_that_has_moved_on() {

@@ -8,6 +8,8 @@
 //!   and waits for that thread to leave.
 //! - The owner writes `busy` and then reads `owner`; a revoker writes `owner` and then reads `busy`.
 //!   With a [`barrier`] between each pair, one of them sees the other.
+//! - A thread that waits for `locked` says so in `busy`, and takes that back before it unlocks. A
+//!   revoker that sees this of the owner needs no barrier: the owner is outside, and cannot move on.
 //!
 //! Leaving is one store and touches nothing afterwards, so the next thread may free the lock.
 
@@ -19,15 +21,28 @@ use super::barrier;
 use crate::primitives::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::primitives::atomic::{AtomicBool, AtomicPtr, AtomicUsize};
 use crate::primitives::{Patience, UnsafeCell, const_unless_loom};
+use crate::wait::rarely;
 
 /// Acquisitions in a row that earn a thread the bias. A revocation costs about as much as this many
 /// operations, which bounds what a wrong guess can lose.
-const FIRST_STREAK: u16 = if cfg!(loom) { 1 } else { 256 };
+const FIRST_STREAK: u32 = if cfg!(loom) { 1 } else { 256 };
+
+/// The most times that the streak doubles, as revocations keep proving the guess wrong.
+const LARGEST_PENALTY: u8 = 8;
+
+/// The pauses for which a busy owner keeps the lock once another thread wants it: about as long as a
+/// barrier takes. Two busy threads then take turns with the bias, and neither pays for atomics.
+const TURN: u32 = if cfg!(loom) { 0 } else { 256 };
+
+/// How often a revoker looks for the owner to queue behind it, before it resorts to the barrier.
+const LOOKS: u32 = if cfg!(loom) { 1 } else { 12 };
+const PAUSES_PER_LOOK: u32 = if cfg!(loom) { 0 } else { 8 };
 
 /// One thread's side of every biased lock.
 #[derive(Debug)]
 pub struct Bias {
-    /// The address of the lock that this thread is in as its owner, or zero.
+    /// The address of the lock that this thread is in as its owner, [`Door::queueing`] of the one that
+    /// it waits for, or zero.
     busy: AtomicUsize,
     /// Whether this thread may become an owner.
     allowed: AtomicBool,
@@ -54,22 +69,58 @@ impl Default for Bias {
     }
 }
 
-/// Who took the lock last, and how often in a row.
+/// Who took the lock last, and how soon that earns the bias.
 struct Streak {
     /// Enough of the address of the thread's [`Bias`] to tell threads apart nearly always.
     thread: u32,
-    length: u16,
-    /// The length that earns the bias. Grows with each revocation.
-    needed: u16,
+    /// Acquisitions still to go, less one.
+    left: u16,
+    /// The streak needed is [`FIRST_STREAK`] doubled this often. Grows with each costly revocation.
+    penalty: u8,
+    /// Whether the last owner to lose the bias wanted the lock again at once.
+    is_contested: bool,
+}
+
+impl Streak {
+    const NONE: Self = Self {
+        thread: 0,
+        left: 0,
+        penalty: 0,
+        is_contested: false,
+    };
+
+    #[inline(always)]
+    fn restart(&mut self) {
+        self.left = ((FIRST_STREAK << self.penalty) - 1) as u16;
+    }
+
+    /// Counts an acquisition, and returns whether it has earned the bias.
+    #[inline(always)]
+    fn extend(&mut self, thread: &Bias) -> bool {
+        let id = (ptr::from_ref(thread).addr() >> 4) as u32;
+        if self.thread != id {
+            self.thread = id;
+            self.restart();
+        }
+        let is_earned;
+        (self.left, is_earned) = self.left.overflowing_sub(1);
+        is_earned
+    }
+}
+
+/// The part of a lock that does not depend on its value.
+#[repr(C)]
+struct Door {
+    owner: AtomicPtr<Bias>,
+    locked: AtomicUsize,
+    /// Guarded by `locked`.
+    streak: UnsafeCell<Streak>,
 }
 
 /// A lock for short critical sections that is nearly free while one thread uses it.
 #[repr(C)]
 pub struct BiasedLock<T> {
-    owner: AtomicPtr<Bias>,
-    locked: AtomicUsize,
-    /// Guarded by `locked`.
-    streak: UnsafeCell<Streak>,
+    door: Door,
     value: UnsafeCell<T>,
 }
 
@@ -81,9 +132,11 @@ impl<T> BiasedLock<T> {
         /// An unlocked lock that favours no thread yet.
         pub fn new(value: T) -> Self {
             Self {
-                owner: AtomicPtr::new(ptr::null_mut()),
-                locked: AtomicUsize::new(0),
-                streak: UnsafeCell::new(Streak { thread: 0, length: 0, needed: FIRST_STREAK }),
+                door: Door {
+                    owner: AtomicPtr::new(ptr::null_mut()),
+                    locked: AtomicUsize::new(0),
+                    streak: UnsafeCell::new(Streak::NONE),
+                },
                 value: UnsafeCell::new(value),
             }
         }
@@ -110,11 +163,12 @@ impl<T> BiasedLock<T> {
     pub unsafe fn try_biased<'a>(&'a self, thread: impl Into<&'a Bias>) -> Option<Guard<'a, T>> {
         let thread = thread.into();
         // Every store to `busy` releases, since a revoker may take any of them as our leaving.
-        thread.busy.store(ptr::from_ref(self).addr(), Release);
+        thread.busy.store(self.door.address(), Release);
         barrier::light();
-        if ptr::eq(self.owner.load(Relaxed), thread) {
+        if ptr::eq(self.door.owner.load(Relaxed), thread) {
             return Some(self.guard(&thread.busy));
         }
+        rarely();
         thread.busy.store(0, Release);
         None
     }
@@ -127,18 +181,14 @@ impl<T> BiasedLock<T> {
     #[inline(always)]
     pub unsafe fn lock<'a>(&'a self, thread: impl Into<&'a Bias>) -> Guard<'a, T> {
         let thread = thread.into();
+        if ptr::eq(self.door.owner.load(Relaxed), thread)
         // SAFETY: the caller's promises are the same.
-        if let Some(guard) = unsafe { self.try_biased(thread) } {
+        && let Some(guard) = unsafe { self.try_biased(thread) }
+        {
             return guard;
         }
-        lock_unbiased(
-            &self.owner,
-            &self.locked,
-            &self.streak,
-            ptr::from_ref(self).addr(),
-            thread,
-        );
-        self.guard(&self.locked)
+        self.door.enter(thread);
+        self.guard(&self.door.locked)
     }
 
     #[inline(always)]
@@ -151,62 +201,88 @@ impl<T> BiasedLock<T> {
     }
 }
 
-#[inline(never)]
-fn lock_unbiased(
-    owner: &AtomicPtr<Bias>,
-    locked: &AtomicUsize,
-    streak: &UnsafeCell<Streak>,
-    address: usize,
-    thread: &Bias,
-) {
-    if !try_lock(locked) {
-        contend(locked);
+impl Door {
+    #[inline(always)]
+    fn address(&self) -> usize {
+        ptr::from_ref(self).addr()
     }
-    // SAFETY: we hold `locked`, which guards the streak.
-    let streak = streak.with_mut(|streak| unsafe { &mut *streak });
-    // SAFETY: an owner's `Bias` outlives the lock.
-    if let Some(previous) = unsafe { owner.load(Relaxed).as_ref() } {
-        revoke(owner, previous, address);
-        streak.needed = streak.needed.saturating_mul(4);
+
+    /// What [`Bias::busy`] holds while its thread waits for `locked`.
+    fn queueing(&self) -> usize {
+        self.address() | 1
     }
-    let id = (ptr::from_ref(thread).addr() >> 4) as u32;
-    if streak.thread != id {
-        (streak.thread, streak.length) = (id, 0);
-    }
-    streak.length += 1;
-    if streak.length >= streak.needed {
-        streak.length = 0;
-        if thread.allowed.load(Relaxed) && barrier::is_asymmetric() {
-            owner.store(ptr::from_ref(thread).cast_mut(), Relaxed);
+
+    /// Takes `locked`, and with it the lock.
+    #[inline(always)]
+    fn enter(&self, thread: &Bias) {
+        if !self.try_lock() {
+            self.contend(thread);
+        }
+        // SAFETY: we hold `locked`, which guards the streak.
+        let streak = self.streak.with_mut(|streak| unsafe { &mut *streak });
+        // SAFETY: an owner's `Bias` outlives the lock.
+        if let Some(previous) = unsafe { self.owner.load(Relaxed).as_ref() } {
+            self.revoke(previous, streak);
+        }
+        if streak.extend(thread) {
+            self.grant(thread, streak);
         }
     }
-}
 
-/// Not a swap: loom may order a failed swap's write after the holder's store, and so never unlock.
-#[inline(always)]
-fn try_lock(locked: &AtomicUsize) -> bool {
-    locked.compare_exchange(0, 1, Acquire, Relaxed).is_ok()
-}
+    /// Not a swap: loom may order a failed swap's write after the holder's store, and so never unlock.
+    #[inline(always)]
+    fn try_lock(&self) -> bool {
+        (self.locked.compare_exchange(0, 1, Acquire, Relaxed)).is_ok()
+    }
 
-#[cold]
-fn contend(locked: &AtomicUsize) {
-    let mut patience = Patience::new();
-    loop {
-        patience.wait();
-        if locked.load(Relaxed) == 0 && try_lock(locked) {
+    #[cold]
+    #[inline(never)]
+    fn contend(&self, thread: &Bias) {
+        thread.busy.store(self.queueing(), Release);
+        let mut patience = Patience::new();
+        loop {
+            patience.wait();
+            if self.locked.load(Relaxed) == 0 && self.try_lock() {
+                return thread.busy.store(0, Release);
+            }
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn grant(&self, thread: &Bias, streak: &mut Streak) {
+        streak.restart();
+        if thread.allowed.load(Relaxed) && barrier::is_asymmetric() {
+            self.owner.store(ptr::from_ref(thread).cast_mut(), Relaxed);
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn revoke(&self, previous: &Bias, streak: &mut Streak) {
+        if streak.is_contested {
+            pause(TURN);
+        }
+        self.owner.store(ptr::null_mut(), Relaxed);
+        streak.is_contested = (0..LOOKS).any(|_| {
+            pause(PAUSES_PER_LOOK);
+            previous.busy.load(Acquire) == self.queueing()
+        });
+        if streak.is_contested {
+            streak.penalty = 0;
             return;
         }
+        streak.penalty = (streak.penalty + 2).min(LARGEST_PENALTY);
+        barrier::heavy();
+        let mut patience = Patience::new();
+        while previous.busy.load(Acquire) == self.address() {
+            patience.wait();
+        }
     }
 }
 
-#[cold]
-fn revoke(owner: &AtomicPtr<Bias>, previous: &Bias, address: usize) {
-    owner.store(ptr::null_mut(), Relaxed);
-    barrier::heavy();
-    let mut patience = Patience::new();
-    while previous.busy.load(Acquire) == address {
-        patience.wait();
-    }
+fn pause(spins: u32) {
+    (0..spins).for_each(|_| std::hint::spin_loop());
 }
 
 /// Access to a [`BiasedLock`]'s value.
