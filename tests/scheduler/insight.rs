@@ -9,7 +9,7 @@ use greenstack::chan::{Receiver, bounded};
 use greenstack::{Builder, GoroutineState, dump, generator, go, metrics, sleep, yield_now};
 
 use crate::child::in_child;
-use crate::common::{LONG, ms, with_deadline};
+use crate::common::{LONG, ms, wait_until, with_deadline};
 use crate::{on, runtime};
 
 #[test]
@@ -137,7 +137,9 @@ fn a_hog_is_named_once_for_its_site() {
 fn a_long_computation_that_delays_nobody_gets_no_warning() {
     let case = || {
         on(1, || {
-            (go(|| sleep(LONG)), sleep(ms(20)), thread::sleep(ms(400))).1
+            go(|| sleep(LONG));
+            wait_until(|| metrics().blocked == 1);
+            thread::sleep(ms(400));
         })
     };
     in_child(case).never_said("has kept its worker").succeeded();
