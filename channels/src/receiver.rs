@@ -3,10 +3,10 @@
 use std::fmt;
 use std::marker::PhantomData;
 use std::panic::{Location, RefUnwindSafe, UnwindSafe};
+use std::ptr;
 use std::time::{Duration, Instant};
 
 use greenstack_runtime::handle::Handle;
-use greenstack_runtime::wait::Here;
 
 use crate::channel::{Channel, Failure, Side, Site, Timeout, Vacate, let_slot};
 use crate::select::receive_alone;
@@ -38,6 +38,13 @@ unsafe impl<T: Send> Sync for Receiver<T> {}
 impl<T> UnwindSafe for Receiver<T> {}
 impl<T> RefUnwindSafe for Receiver<T> {}
 
+/// Waits on [`never`](crate::never).
+#[cold]
+fn receive_nothing(site: Site) -> Result<(), Failure> {
+    // SAFETY: with no channel there is no message to make room for.
+    unsafe { receive_alone(None, ptr::null_mut(), Timeout::Never, site) }
+}
+
 impl<T> Receiver<T> {
     /// # Safety
     ///
@@ -60,12 +67,11 @@ impl<T> Receiver<T> {
     /// `slot` must be valid for writes.
     #[inline(always)]
     pub(crate) unsafe fn fill(&self, slot: *mut T, site: Site) -> bool {
-        let here = Here::checkpoint();
         // SAFETY: this is a receiver of `T`s, and the slot has room for one.
         let result = unsafe {
             match &self.handle {
-                Some(handle) => handle.enter().transfer(here, Side::Receive, slot, site),
-                None => receive_alone(None, slot.cast(), Timeout::Never, site),
+                Some(handle) => handle.enter().transfer(Side::Receive, slot, site),
+                None => receive_nothing(site),
             }
         };
         result.is_ok()

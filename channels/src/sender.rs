@@ -8,7 +8,6 @@ use std::time::{Duration, Instant};
 
 use greenstack_runtime::generator::{self, Yielder};
 use greenstack_runtime::handle::Handle;
-use greenstack_runtime::wait::Here;
 
 use crate::channel::{Channel, Failure, Side, Timeout, Vacate, is_too_large_for_a_frame, let_slot};
 use crate::{SendError, SendFuture, SendTimeoutError, TrySendError};
@@ -123,13 +122,12 @@ impl<T> Sender<T> {
     #[track_caller]
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn send(&self, message: T) -> Result<(), SendError<T>> {
-        let here = Here::checkpoint();
         let_slot!(slot: T);
         let channel = self.handle.enter();
         // SAFETY: this is a sender of `T`s, and the slot still holds the message after an error.
         unsafe {
             slot.write(message);
-            match channel.transfer(here, Side::Send, slot, Location::caller()) {
+            match channel.transfer(Side::Send, slot, Location::caller()) {
                 Ok(()) => Ok(()),
                 Err(_) => refused(slot, SendError),
             }

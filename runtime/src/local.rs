@@ -150,10 +150,10 @@ impl Local {
         unsafe { TaskRef::new(NonNull::new_unchecked(self.current_ptr())) }
     }
 
-    /// Parks the running goroutine in favour of `next`, and returns the context to switch to at once.
+    /// Parks `running` in favour of `next`, and returns the context to switch to at once.
     #[inline(always)]
-    pub(crate) fn hand_off(&self, next: Runnable) -> usize {
-        self.current().set_phase(Phase::Parked);
+    pub(crate) fn hand_off(&self, running: &Task, next: Runnable) -> usize {
+        running.set_phase(Phase::Parked);
         self.handoffs.bump();
         self.set_current(next.as_ptr());
         next.suspension.claim()
@@ -190,6 +190,12 @@ impl Local {
         let left = self.budget.load(Relaxed).wrapping_sub(1);
         self.budget.store(left, Relaxed);
         left < 0
+    }
+
+    /// Whether the next operation is to look at the clock.
+    #[inline(always)]
+    pub(crate) fn is_spent(&self) -> bool {
+        self.budget.load(Relaxed) <= 0
     }
 
     /// Allows this many more operations.

@@ -7,6 +7,7 @@ mod bias;
 mod disconnection;
 mod errors;
 mod generators;
+mod handoff;
 mod messages;
 mod oracle;
 mod select;

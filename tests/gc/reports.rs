@@ -18,6 +18,29 @@ fn assert_says(report: &gc::Report, phrases: &[&str]) {
 }
 
 #[test]
+fn a_leak_that_ends_a_streak_of_handoffs_is_found_at_its_last_wait() {
+    const LINE: u32 = line!();
+    #[inline(never)]
+    fn ask_once_too_often() {
+        let (tx, rx) = bounded(0);
+        let producer = tx.clone();
+        go(move || (0..5_000).for_each(|n| producer.send(n).unwrap()));
+        assert!(rx.iter().take(5_000).eq(0..5_000));
+        black_box(rx.recv()).unwrap();
+        drop(tx);
+    }
+
+    persist(|| {
+        go(ask_once_too_often);
+        let report = await_leaks(1)?;
+        assert_eq!(report.leaks()[0].blocked_at().line(), LINE + 7);
+        gc::collect();
+        assert_eq!(metrics().goroutines, 1);
+        Ok(())
+    });
+}
+
+#[test]
 fn a_leak_is_explained_by_its_sites_its_frames_and_the_holders_of_its_handles() {
     const LINE: u32 = line!();
     #[inline(never)]

@@ -9,6 +9,7 @@ mod live;
 mod random;
 #[path = "../gc/shapes/mod.rs"]
 mod shapes;
+mod stale;
 #[path = "../gc/support.rs"]
 mod support;
 

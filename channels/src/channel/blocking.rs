@@ -59,21 +59,30 @@ pub(crate) enum Failure {
     TimedOut,
 }
 
+/// The place that an operation's message comes from or goes to.
+#[derive(Clone, Copy)]
+pub(super) struct Message {
+    pub(super) slot: *mut u8,
+    pub(super) kind: &'static Kind,
+    pub(super) side: Side,
+}
+
 /// Drops a sender's message if the operation unwinds before it has moved.
-struct Unsent(*mut u8, &'static Kind, Side);
+pub(super) struct Unsent(pub(super) Message);
 
 impl Unsent {
     /// Runs `step`, which may unwind.
     #[inline]
-    fn during(self, step: impl FnOnce()) {
-        step();
+    pub(super) fn during<R>(self, step: impl FnOnce() -> R) -> R {
+        let result = step();
         mem::forget(self);
+        result
     }
 }
 
 impl Drop for Unsent {
     fn drop(&mut self) {
-        let Self(slot, kind, side) = *self;
+        let Message { slot, kind, side } = self.0;
         if side == Side::Send {
             // SAFETY: made only while the slot of a send holds its message, which nobody else
             // drops if the operation unwinds.
@@ -138,27 +147,11 @@ impl Channel {
             // SAFETY: the waiter has just been queued.
             return unsafe { self.conclude(&waiter, kind, *timeout, site) };
         };
-        Unsent(slot, kind, side).during(match timeout {
+        Unsent(Message { slot, kind, side }).during(match timeout {
             Timeout::Now => wait::poll_point,
             _ => wait::check_interrupt,
         });
         Err(failure)
-    }
-
-    /// Carries on with a handoff whose first park did not end in the usual way.
-    ///
-    /// # Safety
-    ///
-    /// As for [`Channel::conclude`].
-    #[cold]
-    pub(super) unsafe fn resume(
-        &self,
-        waiter: &Waiter,
-        kind: &'static Kind,
-        site: Site,
-    ) -> Result<(), Failure> {
-        // SAFETY: passed on to the caller.
-        unsafe { self.conclude(waiter, kind, Timeout::Never, site) }
     }
 
     /// Waits for a waiter to be finished, and ends the operation accordingly.
@@ -175,21 +168,43 @@ impl Channel {
         mut timeout: Timeout,
         site: Site,
     ) -> Result<(), Failure> {
-        let unsent = || Unsent(waiter.slot, kind, waiter.side);
         // SAFETY: passed on to the caller.
-        match unsafe { self.await_final(waiter, &mut timeout, site) } {
+        unsafe {
+            let ending = self.await_final(waiter, &mut timeout, site);
+            let has_moved = waiter.status() == Status::Done;
+            let (slot, side) = (waiter.slot.get(), waiter.side.get());
+            let message = Message { slot, kind, side };
+            self.end(ending, has_moved, message, timeout, site)
+        }
+    }
+
+    /// Ends an operation whose wait had this `ending`.
+    ///
+    /// # Safety
+    ///
+    /// `message` must be the operation's, with a slot as for [`Channel::transfer`].
+    #[inline]
+    pub(super) unsafe fn end(
+        &self,
+        ending: Result<Status, Interrupt>,
+        has_moved: bool,
+        message: Message,
+        timeout: Timeout,
+        site: Site,
+    ) -> Result<(), Failure> {
+        match ending {
             Ok(Status::Done) => Ok(()),
             Ok(Status::Waiting) => Err(Failure::TimedOut),
             Ok(Status::Disconnected) => {
-                unsent().during(wait::check_interrupt);
+                Unsent(message).during(wait::check_interrupt);
                 Err(Failure::Disconnected)
             }
             // A receiver whose promise was broken starts again as a select, which loops: any number
             // of promises may be broken in a row.
             // SAFETY: nothing has been done to the slot.
-            Ok(_) => unsafe { receive_alone(Some(self), waiter.slot, timeout, site) },
+            Ok(_) => unsafe { receive_alone(Some(self), message.slot, timeout, site) },
             Err(interrupt) => {
-                let _unsent = (waiter.status() != Status::Done).then(unsent);
+                let _unsent = (!has_moved).then(|| Unsent(message));
                 wait::unwind(interrupt)
             }
         }
@@ -252,10 +267,11 @@ impl Channel {
         // SAFETY: the waiter is of this channel, and its status says what it was given.
         self.update(|state, wakes| unsafe {
             let status = state.withdraw(waiter);
-            let received = (waiter.side, waiter.interest) == (Side::Receive, Interest::Transfer);
+            let received =
+                (waiter.side.get(), waiter.interest) == (Side::Receive, Interest::Transfer);
             match (status, interrupt) {
                 (Status::Done | Status::Reserved, Interrupt::Cancelled) => return Ok(status),
-                (Status::Done, _) if received => state.put_back(waiter.slot, wakes),
+                (Status::Done, _) if received => state.put_back(waiter.slot.get(), wakes),
                 (Status::Reserved, _) => state.release(waiter.ticket(), wakes),
                 _ => {}
             }
@@ -277,8 +293,8 @@ impl Wait for Patient {
 impl Wait for Waiter {
     fn describe(&self, sources: &mut dyn Sources) {
         // SAFETY: the waiter's task is inside an operation, and so holds a handle.
-        let channel = unsafe { self.channel.as_ref() };
-        let what = match (channel.flavor, self.side) {
+        let channel = unsafe { self.channel.get().as_ref() };
+        let what = match (channel.flavor, self.side.get()) {
             (Flavor::Timer, _) => "receive on a timer",
             (Flavor::Deadlock, _) => "receive on `deadlocked()`",
             (_, Side::Send) => "send on a channel",
@@ -291,7 +307,7 @@ impl Wait for Waiter {
                 return sources.live();
             }
             // A side can wake its own: by giving up a reservation, or by putting a message back.
-            let (senders, receivers) = match self.side {
+            let (senders, receivers) = match self.side.get() {
                 Side::Send => (state.has_reservations(), true),
                 Side::Receive => (channel.flavor.has_senders(), state.lent > 0),
             };

@@ -2,17 +2,22 @@
 //!
 //! With the lock biased to this thread and the partner on this worker, an operation is a few plain
 //! loads and stores and at most one switch. All of it is inlined into the caller: a `call` before
-//! the switch would make the `ret` after it mispredict. Whatever is unusual leaves the channel
-//! untouched here, and goes to [`blocking`](super::blocking).
+//! the switch would make the `ret` after it mispredict. Unoptimised builds keep the calls, since they
+//! would give each inlined variable room of its own in the frame.
+//!
+//! The [`lane`](super::lane) spares the usual
+//! cases their checks, and a wait uses the goroutine's [`seat`](super::seat). Whatever is unusual
+//! moves no message here, and goes to [`blocking`](super::blocking).
 
 use std::ops::DerefMut;
 
-use greenstack_runtime::wait::{Blocked, Here, TaskPtr, rarely};
+use greenstack_runtime::wait::{Here, Seat, TaskPtr, rarely};
 
-use super::blocking::{Failure, Timeout};
-use super::message::Kind;
+use super::blocking::{Failure, Message, Timeout, Unsent};
+use super::lane::Lane;
+use super::message::{Kind, out_of_line};
 use super::state::State;
-use super::waiter::{Interest, Owner, Status, Waiter};
+use super::waiter::{Owner, Status};
 use super::{Channel, Side, Site};
 
 /// What the fast half did under the lock.
@@ -38,7 +43,7 @@ fn unusual() -> Step {
 /// # Safety
 ///
 /// As for [`Channel::transfer`].
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) unsafe fn step(
     state: &mut State,
     here: Here,
@@ -55,13 +60,15 @@ pub(super) unsafe fn step(
     // the wait. The caller vouches for `slot` and `kind`, and the ring's bounds are checked here.
     unsafe {
         let Some(partner) = partners.first() else {
-            match side {
-                Side::Send if len < state.limit => state.ring.push(slot, kind),
-                Side::Send if len < state.capacity => return unusual(),
-                Side::Receive if len > 0 => state.ring.pop(slot, kind),
-                _ => return Step::Stuck,
+            if state.ring_serves(side) {
+                state.use_ring(side, slot, kind);
+                return Step::Buffered;
             }
-            return Step::Buffered;
+            return if state.ring_must_grow(side) {
+                unusual()
+            } else {
+                Step::Stuck
+            };
         };
         let Owner::Task(task) = partner.owner else {
             return unusual();
@@ -72,11 +79,65 @@ pub(super) unsafe fn step(
         }
         partners.remove(partner);
         match side {
-            Side::Send => kind.relocate(slot, partner.slot),
-            Side::Receive => kind.relocate(partner.slot, slot),
+            Side::Send => kind.relocate(slot, partner.slot.get()),
+            Side::Receive => kind.relocate(partner.slot.get(), slot),
         }
         partner.set_status(Status::Done);
         Step::Met(task)
+    }
+}
+
+/// Does what [`step`] does, sooner if the lane is open, and counts the operation towards the slice.
+/// It is `Stuck` only if the state is parkable.
+///
+/// # Safety
+///
+/// As for [`Channel::transfer`], and the lock must be biased to this thread.
+#[cfg_attr(not(debug_assertions), inline(always))]
+unsafe fn step_by_lane(
+    state: &mut State,
+    here: Here,
+    side: Side,
+    slot: *mut u8,
+    kind: &Kind,
+) -> Step {
+    let stuck_if = |may_wait: bool| if may_wait { Step::Stuck } else { unusual() };
+    // SAFETY: the lane says what each step needs to know. The caller vouches for the rest.
+    unsafe {
+        match state.lane {
+            Lane::Ring if !here.may_go_on() => Step::Unusual,
+            Lane::Ring if state.ring_serves(side) => {
+                state.use_ring(side, slot, kind);
+                Step::Buffered
+            }
+            Lane::Ring => {
+                rarely();
+                stuck_if(state.parkable && !state.ring_must_grow(side))
+            }
+            // The partner's wait was counted, so this only has to notice the end of the slice.
+            lane if lane == Lane::taken_by(side.opposite()) => {
+                if here.is_overdue() {
+                    return unusual();
+                }
+                Step::Met(state.serve(side, slot, kind))
+            }
+            Lane::Vacant => stuck_if(here.may_go_on()),
+            _ => {
+                rarely();
+                state.lane = Lane::Closed;
+                if !here.may_go_on() {
+                    return Step::Unusual;
+                }
+                match step(state, here, side, slot, kind) {
+                    Step::Buffered if state.waiting[side].is_empty() => {
+                        state.lane = Lane::Ring;
+                        Step::Buffered
+                    }
+                    Step::Stuck => stuck_if(state.parkable),
+                    step => step,
+                }
+            }
+        }
     }
 }
 
@@ -101,14 +162,14 @@ unsafe fn meet_select(
             return None;
         }
         state.waiting[Side::Receive].remove(receiver);
-        kind.relocate(slot, receiver.slot);
+        kind.relocate(slot, receiver.slot.get());
         receiver.set_status(Status::Done);
         Some(task)
     }
 }
 
 /// Unlocks after a step that met `task`, and wakes it.
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(super) unsafe fn wake(state: impl DerefMut<Target = State>, task: TaskPtr, here: Here) {
     drop(state);
     // SAFETY: the task is of this thread, so it cannot have left its wait since `step` met it.
@@ -124,55 +185,69 @@ impl Channel {
     /// # Safety
     ///
     /// `T` must be the channel's message type, and the caller must hold a handle of `side`. `slot`
-    /// must be valid, and must hold a message for a send. `here` must be fresh.
+    /// must be valid, and must hold a message for a send.
     #[inline(always)]
     pub(crate) unsafe fn transfer<T>(
         &self,
-        here: Here,
         side: Side,
         slot: *mut T,
         site: Site,
     ) -> Result<(), Failure> {
-        // SAFETY: nothing parks or runs user code under the lock. The waiter stays in this frame
-        // until its status is final, since neither `park` nor `resume` unwinds before that. The
-        // caller vouches for the rest.
+        // SAFETY: nothing parks or runs user code under the lock, and both steps keep the lane true.
+        // `Seated` is the only occupant. The caller vouches for the rest.
         unsafe {
-            if let Some(mut state) = self.state.try_biased(here) {
-                match step(&mut state, here, side, slot.cast(), Kind::of::<T>()) {
+            if let Some(here) = Here::if_known()
+                && let Some(mut state) = self.state.try_lane(here)
+            {
+                match step_by_lane(&mut state, here, side, slot.cast(), Kind::of::<T>()) {
                     Step::Buffered => return Ok(()),
                     Step::Met(task) => {
                         wake(state, task, here);
                         return Ok(());
                     }
-                    Step::Stuck if state.parkable => {
-                        let owner = Owner::Task(here.task());
-                        let waiter =
-                            Waiter::new(self, side, Interest::Transfer, owner, slot.cast());
-                        state.waiting[side].push(&waiter);
-                        drop(state);
-                        if here.park(&Blocked::new(&waiter, site))
-                            && waiter.status() == Status::Done
-                        {
-                            return Ok(());
+                    Step::Stuck => {
+                        if let Some(seat) = Seat::take(here) {
+                            return self.sit(state, (here, seat), side, slot, site);
                         }
-                        return self.resume(&waiter, Kind::of::<T>(), site);
                     }
-                    Step::Stuck | Step::Unusual => {}
+                    Step::Unusual => {}
                 }
             }
             rarely();
+            // Two closures, so that the side is a constant in each.
             match side {
-                Side::Send => self.send_until(here, slot, &Timeout::Never, site),
-                Side::Receive => self.receive_until(here, slot, &Timeout::Never, site),
+                Side::Send => {
+                    out_of_line(slot, move |slot| self.start_over(Side::Send, slot, site))
+                }
+                Side::Receive => {
+                    out_of_line(slot, move |slot| self.start_over(Side::Receive, slot, site))
+                }
             }
         }
+    }
+
+    /// The rest of a [`Channel::transfer`] that has done nothing so far.
+    ///
+    /// # Safety
+    ///
+    /// As for that.
+    #[inline(always)]
+    unsafe fn start_over<T>(&self, side: Side, slot: *mut T, site: Site) -> Result<(), Failure> {
+        let message = Message {
+            slot: slot.cast(),
+            kind: Kind::of::<T>(),
+            side,
+        };
+        let here = Unsent(message).during(Here::checkpoint);
+        // SAFETY: promised to `transfer`.
+        unsafe { self.transfer_until(here, side, slot, &Timeout::Never, site) }
     }
 
     /// Like a [`Channel::transfer`] that sends, but out of line and with a timeout.
     ///
     /// # Safety
     ///
-    /// As for [`Channel::transfer`].
+    /// As for [`Channel::transfer`], and `here` must be fresh.
     #[inline(never)]
     pub(crate) unsafe fn send_until<T>(
         &self,
@@ -189,7 +264,7 @@ impl Channel {
     ///
     /// # Safety
     ///
-    /// As for [`Channel::transfer`].
+    /// As for [`Channel::transfer`], and `here` must be fresh.
     #[inline(never)]
     pub(crate) unsafe fn receive_until<T>(
         &self,

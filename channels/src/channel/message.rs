@@ -108,6 +108,51 @@ impl<T> Slot<T> {
     }
 }
 
+/// Room for a message that [travels by value](travels_by_value).
+pub(super) type Parcel = MaybeUninit<[usize; 2]>;
+
+/// Whether a message is copied wherever its address would otherwise leave the caller's frame. It
+/// can then stay in registers, and the caller keeps its tail calls. A message that needs dropping
+/// is not, since its copies could hide a leak.
+pub(super) const fn travels_by_value<T>() -> bool {
+    !needs_drop::<T>()
+        && size_of::<T>() <= size_of::<Parcel>()
+        && align_of::<T>() <= align_of::<Parcel>()
+}
+
+/// Runs `operation` in a call of its own, on `slot` or on a copy that is then written back.
+///
+/// # Safety
+///
+/// `slot` must be valid for reads and writes.
+#[inline(always)]
+pub(super) unsafe fn out_of_line<T, R>(slot: *mut T, operation: impl FnOnce(*mut T) -> R) -> R {
+    #[inline(never)]
+    fn in_place<T, R>(slot: *mut T, operation: impl FnOnce(*mut T) -> R) -> R {
+        operation(slot)
+    }
+
+    #[inline(never)]
+    fn on_copy<T, R>(
+        mut copy: MaybeUninit<T>,
+        operation: impl FnOnce(*mut T) -> R,
+    ) -> (R, MaybeUninit<T>) {
+        (operation(copy.as_mut_ptr()), copy)
+    }
+
+    if const { travels_by_value::<T>() } {
+        let slot = slot.cast::<MaybeUninit<T>>();
+        // SAFETY: the slot is valid, and may hold anything.
+        unsafe {
+            let (result, copy) = on_copy(slot.read(), operation);
+            slot.write(copy);
+            result
+        }
+    } else {
+        in_place(slot, operation)
+    }
+}
+
 /// Whether an operation keeps its message on the heap. Unoptimised code copies a value at every
 /// move, and a few copies of a large one would fill a goroutine's stack.
 pub(crate) const fn is_too_large_for_a_frame<T>() -> bool {

@@ -14,11 +14,13 @@ mod blocking;
 mod bursts;
 mod disposal;
 mod handoff;
+mod lane;
 mod message;
 mod polling;
 mod queue;
 mod ring;
 mod schedule;
+mod seat;
 mod selecting;
 mod state;
 mod waiter;
@@ -31,11 +33,12 @@ use std::panic::Location;
 use std::ptr::NonNull;
 
 use greenstack_runtime::handle::{Handle, Record};
-use greenstack_runtime::wait::{self, BiasedLock, Here};
+use greenstack_runtime::wait::{self, Here};
 
 pub(crate) use self::blocking::Failure;
 pub use self::blocking::Timeout;
 use self::bursts::Bursts;
+use self::lane::Gate;
 pub(crate) use self::message::{Kind, Slot, Vacate, is_too_large_for_a_frame, let_slot};
 pub(crate) use self::polling::Poller;
 pub(crate) use self::schedule::Schedule;
@@ -104,7 +107,7 @@ impl Flavor {
 #[repr(C)]
 pub(crate) struct Channel {
     bursts: Bursts,
-    state: BiasedLock<State>,
+    state: Gate,
     flavor: Flavor,
     /// How far into its allocation the channel starts.
     padding: u8,
@@ -138,7 +141,7 @@ impl Channel {
             let channel = NonNull::new_unchecked(block.byte_add(padding)).cast::<Self>();
             channel.write(Self {
                 bursts: Bursts::default(),
-                state: BiasedLock::new(State::new(kind, capacity, flavor, schedule)),
+                state: Gate::new(State::new(kind, capacity, flavor, schedule)),
                 flavor,
                 padding: padding as u8,
                 _zeros: [0; 6],

@@ -90,12 +90,12 @@ impl<T> Poller<T> {
             return false;
         };
         let transfers = waiter.interest == Interest::Transfer;
-        let receives = waiter.side == Side::Receive;
+        let receives = waiter.side.get() == Side::Receive;
         state.lent -= usize::from(transfers && receives);
         let holds_message = transfers && receives == (waiter.status() == Status::Done);
         if holds_message {
             // SAFETY: a receiver that is done, or a sender that is not, has a message in its slot.
-            unsafe { Kind::of::<T>().relocate(waiter.slot, message.cast()) };
+            unsafe { Kind::of::<T>().relocate(waiter.slot.get(), message.cast()) };
         }
         holds_message
     }
@@ -164,7 +164,7 @@ impl<T> Poller<T> {
                 }
                 _ if side == Side::Send && state.capacity == 0 => {
                     let waiter = self.renew(channel, side, Interest::Transfer, waker.take());
-                    Kind::of::<T>().relocate(message, waiter.slot);
+                    Kind::of::<T>().relocate(message, waiter.slot.get());
                     state.enqueue(waiter, wakes);
                 }
                 _ => {
@@ -189,7 +189,7 @@ impl<T> Poller<T> {
     ///
     /// `channel` must be the one that was polled, and `unsent` must have room for a message.
     pub(crate) unsafe fn cancel(&mut self, channel: &Channel, unsent: *mut T) -> bool {
-        let Some(side) = self.waiter().map(|waiter| waiter.side) else {
+        let Some(side) = self.waiter().map(|waiter| waiter.side.get()) else {
             return false;
         };
         // SAFETY: the waiter is of this channel, and final once withdrawn.

@@ -3,7 +3,7 @@
 //! Invariant: every queued waiter is valid, and is on no other queue.
 
 use std::iter;
-use std::mem::MaybeUninit;
+use std::mem::{self, MaybeUninit};
 use std::ptr;
 
 use greenstack_runtime::wait::rarely;
@@ -32,6 +32,15 @@ impl Link {
     unsafe fn get(&self) -> *const Waiter {
         // SAFETY: queueing a waiter sets both its links.
         unsafe { self.0.get().assume_init() }
+    }
+}
+
+impl Waiter {
+    /// Gives the waiter the links of one that is alone on a queue, or has left one.
+    #[inline(always)]
+    pub(super) fn link_to_itself(&self) {
+        self.next.set(self);
+        self.previous.set(self);
     }
 }
 
@@ -81,8 +90,7 @@ impl Queue {
         // SAFETY: queued waiters are valid, and nothing is finished meanwhile.
         match unsafe { self.first() } {
             None => {
-                waiter.next.set(waiter);
-                waiter.previous.set(waiter);
+                waiter.link_to_itself();
                 self.first = waiter;
             }
             Some(first) => {
@@ -96,6 +104,27 @@ impl Queue {
                 unsafe { (*last).next.set(waiter) }
             }
         }
+    }
+
+    /// [`Queue::push`] in one store.
+    ///
+    /// # Safety
+    ///
+    /// As for that. The queue must be empty, and the waiter must be linked to itself.
+    #[inline(always)]
+    pub(super) unsafe fn push_alone(&mut self, waiter: &Waiter) {
+        self.first = waiter;
+    }
+
+    /// [`Queue::pop`] without the checks.
+    ///
+    /// # Safety
+    ///
+    /// As for that. The queue must have exactly one waiter.
+    #[inline(always)]
+    pub(super) unsafe fn pop_alone<'w>(&mut self) -> &'w Waiter {
+        // SAFETY: the caller knows that there is a waiter, and bounds the lifetime.
+        unsafe { &*mem::replace(&mut self.first, ptr::null()) }
     }
 
     /// # Safety
@@ -125,8 +154,7 @@ impl Queue {
             (*next).previous.set(previous);
             (*previous).next.set(next);
             // Links that stayed would pass for references to the neighbours' stacks, and hide leaks.
-            waiter.previous.set(ptr::null());
-            waiter.next.set(ptr::null());
+            waiter.link_to_itself();
         }
         if ptr::eq(self.first, waiter) {
             self.first = next;

@@ -1,6 +1,6 @@
 //! The buffer of a channel: a queue of messages that grows on demand.
 //!
-//! Invariants: `slots` is zero or a power of two; the `len` slots from `head` onwards, wrapping
+//! Invariants: the number of slots is zero or a power of two; the `len` slots from `head` onwards, wrapping
 //! around, hold messages; no other slot holds the remains of one that could own a handle.
 
 use std::alloc::{self, Layout};
@@ -19,7 +19,8 @@ const KEPT_SLOTS: usize = 1024;
 pub(super) struct Ring {
     head: usize,
     len: usize,
-    slots: usize,
+    /// The number of slots less one, wrapping around.
+    mask: usize,
     memory: *mut u8,
     kind: &'static Kind,
 }
@@ -30,7 +31,7 @@ impl Ring {
         Self {
             head: 0,
             len: 0,
-            slots: 0,
+            mask: usize::MAX,
             memory: ptr::without_provenance_mut(kind.layout.align()),
             kind,
         }
@@ -43,7 +44,7 @@ impl Ring {
 
     #[inline(always)]
     pub(super) fn slots(&self) -> usize {
-        self.slots
+        self.mask.wrapping_add(1)
     }
 
     #[inline(always)]
@@ -53,7 +54,7 @@ impl Ring {
 
     /// Whether a burst has left the ring larger than an idle channel should be.
     pub(super) fn is_oversized(&self) -> bool {
-        self.slots > KEPT_SLOTS && self.slots * self.kind.layout.size() > KEPT_BYTES
+        self.slots() > KEPT_SLOTS && self.slots() * self.kind.layout.size() > KEPT_BYTES
     }
 
     /// Moves everything into a new ring, and leaves this one empty.
@@ -63,7 +64,7 @@ impl Ring {
 
     #[inline(always)]
     fn slot(&self, position: usize, kind: &Kind) -> *mut u8 {
-        let index = position & self.slots.wrapping_sub(1);
+        let index = position & self.mask;
         self.memory.wrapping_add(index * kind.layout.size())
     }
 
@@ -109,7 +110,7 @@ impl Ring {
     /// Makes sure that a slot is free. `capacity` is the most that the channel expects to hold.
     #[inline]
     pub(super) fn make_room(&mut self, capacity: usize) {
-        if self.len == self.slots {
+        if self.len == self.slots() {
             self.grow(capacity);
         }
     }
@@ -119,7 +120,7 @@ impl Ring {
         let size = self.kind.layout.size();
         let first = (FIRST_BYTES >> size.next_power_of_two().ilog2()).min(capacity);
         let mut grown = Self::new(self.kind);
-        grown.slots = first.max(self.slots + 1).next_power_of_two();
+        grown.mask = first.max(self.slots() + 1).next_power_of_two() - 1;
         if size > 0 {
             let layout = grown.layout();
             // SAFETY: neither the size of a message nor the number of slots is zero.
@@ -143,15 +144,15 @@ impl Ring {
 
     fn layout(&self) -> Layout {
         let message = self.kind.layout;
-        let bytes = message.size().saturating_mul(self.slots);
+        let bytes = message.size().saturating_mul(self.slots());
         Layout::from_size_align(bytes, message.align())
             .expect("a ring is at most twice the size of one that fitted in memory")
     }
 
     /// The messages, oldest first, as two runs of adjacent slots.
     fn runs(&self) -> [(*mut u8, usize); 2] {
-        let start = self.head & self.slots.wrapping_sub(1);
-        let before_wrap = self.len.min(self.slots - start);
+        let start = self.head & self.mask;
+        let before_wrap = self.len.min(self.slots() - start);
         [
             (self.slot(start, self.kind), before_wrap),
             (self.memory, self.len - before_wrap),
@@ -187,7 +188,7 @@ impl Drop for Ring {
             }
         }
 
-        if self.slots > 0 {
+        if self.slots() > 0 {
             let _memory = Memory(self);
             let _runs = self.runs().map(|run| Run(self.kind, run));
         }

@@ -45,8 +45,8 @@ impl Channel {
     /// Whether a receive may be ready, if the lock is biased to this thread and all is ordinary.
     #[inline(always)]
     pub(crate) fn glance(&self, here: Here) -> Option<bool> {
-        // SAFETY: nothing parks or runs user code under the lock.
-        let state = unsafe { self.state.try_biased(here) }?;
+        // SAFETY: nothing parks, runs user code or changes the state under the lock.
+        let state = unsafe { self.state.try_lane(here) }?;
         (state.simple & state.parkable).then(|| state.has_message_or_sender())
     }
 
@@ -175,7 +175,7 @@ impl Channel {
     pub(crate) unsafe fn register(&self, waiter: &Waiter) -> bool {
         // SAFETY: nothing parks or runs user code under the lock. The caller vouches for the waiter.
         unsafe {
-            if (waiter.side, waiter.interest) == (Side::Receive, Interest::Transfer)
+            if (waiter.side.get(), waiter.interest) == (Side::Receive, Interest::Transfer)
                 && let Some(mut state) = self.state.try_biased(Here::get())
                 && state.has_nothing_for_a_receiver()
             {
@@ -190,7 +190,7 @@ impl Channel {
     #[inline(never)]
     unsafe fn register_generally(&self, waiter: &Waiter) -> bool {
         self.update(|state, wakes| {
-            let blocked = !state.is_ready(waiter.side, waiter.selection());
+            let blocked = !state.is_ready(waiter.side.get(), waiter.selection());
             if blocked {
                 // SAFETY: passed on to the caller.
                 unsafe { state.enqueue(waiter, wakes) };

@@ -17,6 +17,7 @@ use std::ptr;
 
 use greenstack_runtime::handle::HandleList;
 
+use super::lane::Lane;
 use super::message::Kind;
 use super::queue::Queue;
 use super::ring::Ring;
@@ -49,6 +50,7 @@ pub(super) struct State {
     pub(super) simple: bool,
     /// Summary: an operation that cannot proceed has nothing to do but queue itself.
     pub(super) parkable: bool,
+    pub(super) lane: Lane,
     disconnected: bool,
     flavor: Flavor,
     /// Summary: how many messages fit without growing the ring or exceeding the capacity.
@@ -81,6 +83,7 @@ impl State {
         Self {
             simple: true,
             parkable: flavor.has_senders(),
+            lane: Lane::Closed,
             disconnected: false,
             flavor,
             waiting: [Queue::EMPTY; 2],
@@ -155,7 +158,7 @@ impl State {
         // SAFETY: callers own the message, and have dequeued and claimed the receiver.
         unsafe {
             if let Some(receiver) = receiver {
-                kind.relocate(from, receiver.slot);
+                kind.relocate(from, receiver.slot.get());
                 wakes.finish(receiver, Status::Done);
             } else {
                 self.ring.make_room(self.capacity);
@@ -236,7 +239,7 @@ impl State {
                     wakes.finish(sender, Status::Reserved);
                     return Attempt::Promised(ticket);
                 }
-                kind.relocate(sender.slot, to);
+                kind.relocate(sender.slot.get(), to);
                 wakes.finish(sender, Status::Done);
                 return Attempt::Done;
             }
@@ -343,7 +346,7 @@ impl State {
     /// at, until its status is final.
     #[inline]
     pub(super) unsafe fn enqueue(&mut self, waiter: &Waiter, wakes: &mut Wakes) {
-        let side = waiter.side;
+        let side = waiter.side.get();
         // SAFETY: passed on to the caller.
         unsafe {
             match (waiter.interest, waiter.owner) {
@@ -368,8 +371,8 @@ impl State {
     pub(super) unsafe fn withdraw(&mut self, waiter: &Waiter) -> Status {
         let status = waiter.status();
         let queue = match (status, waiter.interest) {
-            (Status::Waiting, Interest::Transfer) => &mut self.waiting[waiter.side],
-            (Status::Waiting, Interest::Readiness) => &mut self.watching[waiter.side],
+            (Status::Waiting, Interest::Transfer) => &mut self.waiting[waiter.side.get()],
+            (Status::Waiting, Interest::Readiness) => &mut self.watching[waiter.side.get()],
             (Status::Promised, _) => &mut self.promised,
             _ => return status,
         };
@@ -413,7 +416,7 @@ impl State {
                 if self.ring.len() > 0
                     && let Some(receiver) = self.claim(Side::Receive)
                 {
-                    self.ring.pop(receiver.slot, kind);
+                    self.ring.pop(receiver.slot.get(), kind);
                     wakes.finish(receiver, Status::Done);
                 } else if self.has_room()
                     && let Some(sender) = self.claim(Side::Send)
@@ -422,7 +425,7 @@ impl State {
                         self.reserved += 1;
                         wakes.finish(sender, Status::Reserved);
                     } else {
-                        self.deliver(sender.slot, None, wakes);
+                        self.deliver(sender.slot.get(), None, wakes);
                         wakes.finish(sender, Status::Done);
                     }
                 } else {

@@ -77,16 +77,19 @@ pub(crate) enum Interest {
     Readiness,
 }
 
+/// Changed only by the owner of a waiter that is final, in order to use it again.
+type Renewable<T> = std::cell::Cell<T>;
+
 pub(crate) struct Waiter {
     pub(super) next: Link,
     pub(super) previous: Link,
     pub(super) owner: Owner,
     /// Holds a sender's message, or has room for a receiver's. Unused by watchers and send arms.
-    pub(super) slot: *mut u8,
-    pub(super) channel: NonNull<Channel>,
+    pub(super) slot: Renewable<*mut u8>,
+    pub(super) channel: Renewable<NonNull<Channel>>,
     pub(super) ticket: Cell<Ticket>,
     status: AtomicU8,
-    pub(super) side: Side,
+    pub(super) side: Renewable<Side>,
     pub(super) interest: Interest,
 }
 
@@ -103,11 +106,11 @@ impl Waiter {
             next: Link::unset(),
             previous: Link::unset(),
             owner,
-            slot,
-            channel: channel.into(),
+            slot: slot.into(),
+            channel: Renewable::new(channel.into()),
             ticket: Cell::default(),
             status: AtomicU8::new(Status::Waiting as u8),
-            side,
+            side: side.into(),
             interest,
         }
     }
@@ -121,6 +124,29 @@ impl Waiter {
     #[inline(always)]
     pub(super) fn set_status(&self, status: Status) {
         self.status.store(status as u8, Ordering::Release);
+    }
+
+    /// A final waiter for transfers, with no slot yet, and no channel until it is [renewed](Self::renew).
+    pub(super) fn idle(owner: Owner) -> Self {
+        Self {
+            next: Link::unset(),
+            previous: Link::unset(),
+            owner,
+            slot: Renewable::new(ptr::null_mut()),
+            channel: NonNull::dangling().into(),
+            ticket: Cell::default(),
+            status: AtomicU8::new(Status::Dismissed as u8),
+            side: Side::Send.into(),
+            interest: Interest::Transfer,
+        }
+    }
+
+    /// Makes a final waiter ready to be queued again, which publishes this.
+    #[inline(always)]
+    pub(super) fn renew(&self, channel: &Channel, side: Side) {
+        self.channel.set(channel.into());
+        self.side.set(side);
+        self.status.store(Status::Waiting as u8, Ordering::Relaxed);
     }
 
     pub(crate) fn ticket(&self) -> Ticket {

@@ -11,7 +11,7 @@ pub use super::error::JoinError;
 pub use super::id::TaskId;
 pub use super::join::JoinHandle;
 use super::sched::{Options, Shared};
-use super::wait::Unparker;
+use super::wait::{Room, Unparker};
 use super::world::World;
 use crate::protocol::join::JoinState;
 use crate::protocol::parker::Parker;
@@ -82,6 +82,7 @@ pub(crate) struct Task {
     pub(super) join: JoinState<Unparker>,
     /// Finishes after the epilogue, for whoever shuts the runtime down.
     pub(super) exit: JoinState<Unparker>,
+    pub(super) seat: Room,
     parker: Parker,
     books: Mutex<Books>,
 }
@@ -98,6 +99,7 @@ impl Task {
             suspension: Suspension::new(true),
             join: JoinState::new(),
             exit: JoinState::new(),
+            seat: Room::default(),
             parker: Parker::new(),
             books: Mutex::default(),
         });

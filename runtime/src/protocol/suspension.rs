@@ -19,6 +19,8 @@ const PINNED: usize = 4;
 const NEEDS_FENCE: usize = 8;
 /// Set for life on a thread's own task, so that the handoff tells it apart at no cost.
 const THREAD: usize = 16;
+/// Set until the task's seat is ready for use, which a thread's never is.
+const UNFURNISHED: usize = 32;
 
 /// Where a task is suspended, and what others want of it.
 pub struct Suspension {
@@ -33,7 +35,7 @@ impl Suspension {
     pub fn new(light_barrier: bool) -> Self {
         Self {
             sp: AtomicUsize::new(0),
-            attention: AtomicUsize::new(if light_barrier { 0 } else { NEEDS_FENCE }),
+            attention: AtomicUsize::new(UNFURNISHED | if light_barrier { 0 } else { NEEDS_FENCE }),
         }
     }
 
@@ -41,7 +43,7 @@ impl Suspension {
     pub fn for_thread() -> Self {
         Self {
             sp: AtomicUsize::new(0),
-            attention: AtomicUsize::new(NEEDS_FENCE | THREAD),
+            attention: AtomicUsize::new(UNFURNISHED | NEEDS_FENCE | THREAD),
         }
     }
 
@@ -117,6 +119,17 @@ impl Suspension {
     #[inline(always)]
     pub fn may_hand_off(&self) -> bool {
         self.attention.load(Relaxed) & (CANCELLED | CONDEMNED | THREAD) == 0
+    }
+
+    /// Whether the task has a seat that is ready for use, and is not interrupted.
+    #[inline(always)]
+    pub fn is_seatable(&self) -> bool {
+        self.attention.load(Relaxed) & (CANCELLED | CONDEMNED | UNFURNISHED) == 0
+    }
+
+    /// Notes that the task's seat is ready for use. Only the task itself asks.
+    pub fn mark_furnished(&self) {
+        self.attention.fetch_and(!UNFURNISHED, Relaxed);
     }
 
     /// Whether the task is condemned.

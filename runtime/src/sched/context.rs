@@ -4,7 +4,6 @@
 //! letting it migrate, and freeing the stack.
 
 use std::mem;
-use std::num::NonZeroUsize;
 use std::ptr::{self, NonNull};
 use std::thread;
 
@@ -13,7 +12,7 @@ use super::rounds::Preference;
 use crate::local::Local;
 use crate::stack::{Kind, Owner, Stack};
 use crate::task::{JoinError, Phase, Role, Runnable, Task};
-use crate::wait::{Blocked, Flag, Interrupt};
+use crate::wait::{Blocked, Flag, Interrupt, SEAT_ROOM, rarely};
 use crate::{arch, unwinding};
 
 /// Why a goroutine has switched to the root.
@@ -76,7 +75,7 @@ impl Worker {
         let data = task.as_ptr().as_ptr().expose_provenance();
         // SAFETY: the stack is unused, and is kept until the goroutine has finished.
         task.suspension
-            .save(unsafe { arch::prepare(stack.top(), entry, data) });
+            .save(unsafe { arch::prepare(stack.top() - SEAT_ROOM, entry, data) });
         task.replace_stack(Some(stack));
         Ok(())
     }
@@ -210,21 +209,40 @@ pub(crate) fn count_return() {
     }
 }
 
+/// Parks `me` once, switching straight to the goroutine that it woke last.
+///
+/// # Safety
+///
+/// `me` must be the running goroutine of `local`, the calling thread, which must not be unwinding.
+#[inline(always)]
+pub(crate) unsafe fn hand_off(local: &Local, me: &Task, blocked: &Blocked<'_>) {
+    blocked.since.set(local.clock.get());
+    me.set_blocked(Some(blocked));
+    let to = match local.replace_next(None) {
+        Some(next) => local.hand_off(me, next),
+        None => {
+            rarely();
+            successor(local)
+        }
+    };
+    // SAFETY: `to` is a suspended context of this thread, which we have just claimed.
+    unsafe { arch::switch_clean(me.suspension.save_to(), to) };
+}
+
 /// Marks the calling goroutine as parked, and claims the context that it must switch to at once.
-/// `None`, having done nothing, on a plain thread.
 #[inline(never)]
-pub(crate) fn successor(local: &Local) -> Option<NonZeroUsize> {
-    let worker = local.goroutine_worker()?;
+fn successor(local: &Local) -> usize {
+    let worker = local.worker().expect("a goroutine runs on a worker");
     local.current().set_phase(Phase::Parked);
     worker.counters().parks.bump();
     let direct = worker.shared.hands_off() && worker.rounds.preference() == Preference::Started;
-    NonZeroUsize::new(match direct.then(|| worker.pop_ready()).flatten() {
+    match direct.then(|| worker.pop_ready()).flatten() {
         Some(task) => {
             local.set_current(task.as_ptr());
             task.suspension.claim()
         }
         None => worker.leave(Departure::Parked),
-    })
+    }
 }
 
 /// Parks the calling goroutine once, in whatever state it is.
@@ -236,8 +254,8 @@ pub(crate) fn park(blocked: &Blocked<'_>) {
             worker.placement.waits_elsewhere();
         }
         match local.replace_next(None) {
-            Some(next) => local.hand_off(next),
-            None => successor(local).expect("only goroutines park here").get(),
+            Some(next) => local.hand_off(local.current(), next),
+            None => successor(local),
         }
     });
 }

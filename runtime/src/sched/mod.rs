@@ -33,7 +33,7 @@ mod stealing;
 mod timers;
 mod worker;
 
-pub(crate) use context::{count_return, freeze, give_way, park, successor};
+pub(crate) use context::{count_return, freeze, give_way, hand_off, park};
 #[cfg(feature = "net")]
 pub(crate) use external::worker_poller;
 pub(crate) use external::{ExternalWait, blocking_pool};

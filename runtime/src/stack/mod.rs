@@ -66,10 +66,17 @@ impl Stack {
         }
     }
 
-    /// The address just above the first frame, aligned to 64.
+    /// The address just above all that a stack's owner may use, aligned to 64.
     #[inline]
     pub(crate) fn top(&self) -> usize {
         self.0.as_ptr() as usize
+    }
+
+    /// [`top`](Self::top), as a pointer into the slab.
+    #[inline(always)]
+    #[cfg(not(loom))]
+    pub(crate) fn top_ptr(&self) -> NonNull<u8> {
+        self.0.cast()
     }
 
     /// The size that was asked for, rounded up.

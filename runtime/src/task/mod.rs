@@ -195,6 +195,17 @@ impl Task {
         ptr::eq(self.handoff_home.load(Relaxed), thread)
     }
 
+    /// The address just above a goroutine's stack.
+    ///
+    /// # Safety
+    ///
+    /// The task must be the goroutine that is running on the calling thread.
+    #[inline(always)]
+    pub(crate) unsafe fn stack_top(&self) -> NonNull<u8> {
+        // SAFETY: it has a stack from its start to its end, and nobody exchanges that meanwhile.
+        unsafe { (*self.stack.as_ptr()).as_ref().unwrap_unchecked() }.top_ptr()
+    }
+
     /// Call before each suspension, which publishes it.
     #[inline(always)]
     pub(crate) fn set_blocked(&self, blocked: Option<&Blocked<'_>>) {

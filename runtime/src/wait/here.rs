@@ -5,7 +5,6 @@ use std::ptr::{self, NonNull};
 use std::thread;
 
 use super::{Blocked, TaskId, TaskPtr, check_interrupt};
-use crate::arch;
 use crate::local::Local;
 use crate::protocol::biased::Bias;
 use crate::sched;
@@ -25,6 +24,31 @@ impl Here {
             local: Local::get(),
             thread_bound: PhantomData,
         }
+    }
+
+    /// The calling thread, unless it has yet to use this crate.
+    #[inline(always)]
+    pub fn if_known() -> Option<Self> {
+        Local::if_adopted().map(|local| Self {
+            local,
+            thread_bound: PhantomData,
+        })
+    }
+
+    /// Counts an operation. If this returns false, a [`checkpoint`](Self::checkpoint) is due.
+    #[inline(always)]
+    pub fn may_go_on(self) -> bool {
+        if self.local.spend() {
+            rarely();
+            return false;
+        }
+        true
+    }
+
+    /// Whether [`may_go_on`](Self::may_go_on) would return false. Counts nothing.
+    #[inline(always)]
+    pub fn is_overdue(self) -> bool {
+        self.local.is_spent()
     }
 
     /// Like `get`, at the start of an operation that may block, with no lock held. Now and then it
@@ -75,20 +99,8 @@ impl Here {
             rarely();
             return false;
         }
-        blocked.since.set(local.clock.get());
-        me.set_blocked(Some(blocked));
-        let to = match local.replace_next(None) {
-            Some(next) => local.hand_off(next),
-            None => {
-                rarely();
-                match sched::successor(local) {
-                    Some(to) => to.get(),
-                    None => return false,
-                }
-            }
-        };
-        // SAFETY: `to` is a suspended context of this thread, which we have just claimed.
-        unsafe { arch::switch_clean(me.suspension.save_to(), to) };
+        // SAFETY: just checked.
+        unsafe { sched::hand_off(local, me, blocked) };
         !me.suspension.is_interrupted()
     }
 }

@@ -9,6 +9,7 @@
 mod block;
 mod here;
 mod interrupt;
+mod seat;
 mod sources;
 mod time;
 mod wake;
@@ -18,6 +19,8 @@ pub(crate) use block::{Flag, block_uninterruptibly_until};
 pub use here::{Here, current_id, poll_point, rarely, schedule_point};
 pub(crate) use interrupt::Unwinding;
 pub use interrupt::{Interrupt, check_interrupt, unwind};
+pub(crate) use seat::ROOM as SEAT_ROOM;
+pub use seat::{Occupant, Seat};
 pub use sources::{Sources, Wait};
 pub use time::{deadline_after, now, sleep};
 pub(crate) use wake::wake;

@@ -82,7 +82,7 @@ pub enum Interrupt {
 /// The payload with which an interrupted goroutine unwinds.
 pub(crate) struct Unwinding(pub(crate) Interrupt);
 
-fn pending_interrupt(task: &Task) -> Option<Interrupt> {
+pub(super) fn pending_interrupt(task: &Task) -> Option<Interrupt> {
     if !task.suspension.is_interrupted() {
         return task.runtime.sees_closing().then_some(Interrupt::Cancelled);
     }

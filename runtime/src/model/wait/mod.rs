@@ -1,6 +1,7 @@
 //! Parking and waking, with the interface that channels and locks are written against.
 
 mod block;
+mod seat;
 #[path = "../../wait/sources.rs"]
 mod sources;
 mod wake;
@@ -11,6 +12,8 @@ pub(crate) use block::Unwinding;
 pub use block::{
     Blocked, Interrupt, Outcome, block, block_uninterruptibly, check_interrupt, unwind,
 };
+pub(crate) use seat::Room;
+pub use seat::{Occupant, Seat};
 pub use sources::{Sources, Wait};
 pub use wake::{TaskPtr, Unparker, Wakeup};
 
@@ -28,6 +31,22 @@ impl Here {
         // Makes a plain thread known to the world.
         local::try_current();
         Self(())
+    }
+
+    /// The calling thread, unless a [`checkpoint`](Self::checkpoint) would unwind it.
+    pub fn if_known() -> Option<Self> {
+        let interrupt = local::try_current().and_then(|task| block::pending_interrupt(&task));
+        interrupt.is_none().then_some(Self(()))
+    }
+
+    /// Returns true: a model has no slices.
+    pub fn may_go_on(self) -> bool {
+        true
+    }
+
+    /// Returns false, likewise.
+    pub fn is_overdue(self) -> bool {
+        false
     }
 
     /// Like `get`, at the start of an operation that may block. Unwinds an interrupted goroutine.

@@ -1,0 +1,45 @@
+//! What the runtime itself leaves behind must not hide a leak.
+
+use std::hint::black_box;
+
+use greenstack::chan::{Sender, bounded};
+use greenstack::gc::Mode;
+use greenstack::{Runtime, go};
+
+use crate::support::{await_leaks, persist};
+
+/// Calls `work` so deep in the stack that later calls neither reach nor scan what it leaves there.
+#[inline(never)]
+fn far_below(work: impl FnOnce()) {
+    let gap = [0_u8; 64 << 10];
+    black_box(&gap);
+    black_box(work)();
+    black_box(&gap);
+}
+
+/// Waits once on a channel that is biased to this worker, and then gives it to a goroutine that puts
+/// its only hope of waking in the buffer.
+#[inline(never)]
+fn wait_and_give_away() {
+    let (tx, rx) = bounded::<Option<Sender<()>>>(1);
+    let producer = tx.clone();
+    go(move || (0..2_000).for_each(|_| producer.send(None).unwrap()));
+    assert_eq!(rx.iter().take(2_000).count(), 2_000);
+    go(move || {
+        let (reply, answer) = bounded(0);
+        tx.send(Some(reply)).unwrap();
+        answer.recv().unwrap();
+        drop((tx, rx));
+    });
+}
+
+#[test]
+fn a_wait_that_has_ended_does_not_keep_its_channel_reachable() {
+    persist(|| {
+        let runtime = Runtime::builder().procs(1).gc(Mode::Off).build().unwrap();
+        runtime.block_on(|| {
+            far_below(wait_and_give_away);
+            await_leaks(1).map(drop)
+        })
+    });
+}
