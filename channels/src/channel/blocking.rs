@@ -293,7 +293,7 @@ impl Wait for Patient {
 impl Wait for Waiter {
     fn describe(&self, sources: &mut dyn Sources) {
         // SAFETY: the waiter's task is inside an operation, and so holds a handle.
-        let channel = unsafe { self.channel.get().as_ref() };
+        let channel = unsafe { self.channel() };
         let what = match (channel.flavor, self.side.get()) {
             (Flavor::Timer, _) => "receive on a timer",
             (Flavor::Deadlock, _) => "receive on `deadlocked()`",

@@ -2,8 +2,8 @@
 //!
 //! Invariants:
 //!
-//! - Between waits the waiter is final and linked to itself, and its slot is the parcel. No pointer is
-//!   left from the last wait: frames never overwrite the seat, so it would hide leaks for long.
+//! - Between waits the waiter is final and linked to itself, and its slot is the parcel. Frames never
+//!   overwrite the seat, so it keeps nothing that owns a handle or leads to a channel.
 //! - No user code runs during a wait, except in a goroutine that is interrupted and so is never given
 //!   its seat again. One wait therefore cannot overwrite another.
 
@@ -75,13 +75,9 @@ impl Seated {
     /// valid, and the same unless the message travels by value.
     #[cfg_attr(not(debug_assertions), inline(always))]
     unsafe fn unload<T>(&self, slot: *mut T) {
-        self.waiter.channel.set(NonNull::dangling());
         if const { travels_by_value::<T>() } {
             // SAFETY: as in `load`.
-            unsafe {
-                ptr::copy_nonoverlapping(self.parcel(), slot, 1);
-                self.parcel::<T>().write_bytes(0, 1);
-            }
+            unsafe { ptr::copy_nonoverlapping(self.parcel(), slot, 1) }
         } else {
             self.waiter.slot.set(self.parcel());
         }
@@ -132,7 +128,7 @@ impl Channel {
         unsafe {
             let seated = seat.occupant().as_ref();
             let waiter = &seated.waiter;
-            let channel = waiter.channel.get().as_ref();
+            let channel = waiter.channel();
             let ending = channel.await_final(waiter, &mut Timeout::Never, site);
             let has_moved = waiter.status() == Status::Done;
             let message = Message {

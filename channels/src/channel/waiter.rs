@@ -86,7 +86,9 @@ pub(crate) struct Waiter {
     pub(super) owner: Owner,
     /// Holds a sender's message, or has room for a receiver's. Unused by watchers and send arms.
     pub(super) slot: Renewable<*mut u8>,
-    pub(super) channel: Renewable<NonNull<Channel>>,
+    /// The inverted address, so that a waiter which is kept does not keep the channel reachable to
+    /// the tracer. During a wait, the handle does that.
+    channel: Renewable<usize>,
     pub(super) ticket: Cell<Ticket>,
     status: AtomicU8,
     pub(super) side: Renewable<Side>,
@@ -107,7 +109,7 @@ impl Waiter {
             previous: Link::unset(),
             owner,
             slot: slot.into(),
-            channel: Renewable::new(channel.into()),
+            channel: Renewable::new(disguise(channel)),
             ticket: Cell::default(),
             status: AtomicU8::new(Status::Waiting as u8),
             side: side.into(),
@@ -133,7 +135,7 @@ impl Waiter {
             previous: Link::unset(),
             owner,
             slot: Renewable::new(ptr::null_mut()),
-            channel: NonNull::dangling().into(),
+            channel: Renewable::new(0),
             ticket: Cell::default(),
             status: AtomicU8::new(Status::Dismissed as u8),
             side: Side::Send.into(),
@@ -144,9 +146,18 @@ impl Waiter {
     /// Makes a final waiter ready to be queued again, which publishes this.
     #[inline(always)]
     pub(super) fn renew(&self, channel: &Channel, side: Side) {
-        self.channel.set(channel.into());
+        self.channel.set(disguise(channel));
         self.side.set(side);
         self.status.store(Status::Waiting as u8, Ordering::Relaxed);
+    }
+
+    /// # Safety
+    ///
+    /// The waiter's operation must be in progress, and the result must not be used after it.
+    #[inline]
+    pub(super) unsafe fn channel<'c>(&self) -> &'c Channel {
+        // SAFETY: an operation in progress holds a handle.
+        unsafe { &*ptr::with_exposed_provenance(!self.channel.get()) }
     }
 
     pub(crate) fn ticket(&self) -> Ticket {
@@ -168,6 +179,11 @@ impl Waiter {
     pub(super) fn claim(&self) -> bool {
         self.selection().is_none_or(|select| select.decide(self))
     }
+}
+
+#[inline(always)]
+fn disguise(channel: &Channel) -> usize {
+    !ptr::from_ref(channel).expose_provenance()
 }
 
 /// The one decision that the waiters of a select compete for.
