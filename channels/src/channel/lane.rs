@@ -5,15 +5,14 @@
 //! owners only through the gate, so an open lane is about the present one. A new thread may inherit
 //! the biases of one that has exited, but no goroutine waits on after its worker's exit.
 
-use std::hint;
 use std::ops::DerefMut;
 
-use greenstack_runtime::wait::{BiasedLock, Guard, Here, TaskPtr};
+use greenstack_runtime::wait::{BiasedLock, Guard, Here, TaskPtr, rarely};
 
 use super::Side;
 use super::message::Kind;
 use super::state::State;
-use super::waiter::{Owner, Status, Waiter};
+use super::waiter::{Status, Waiter};
 
 /// Unless closed, the state is simple. A *rendezvous* is also parkable, and has neither capacity nor
 /// a message. The compiler tests for the later variants first.
@@ -74,21 +73,28 @@ impl State {
         }
     }
 
-    /// Queues the waiter of a goroutine, which `is_local` to the owner of the lock or not.
+    /// Queues the waiter of a goroutine, which is given if it is `local` to the owner of the lock.
     ///
     /// # Safety
     ///
     /// As for [`State::enqueue`]. The waiter must be a transfer on `side`, and linked to itself. The
     /// state must be simple and parkable, with no message, room or partner for that side.
     #[inline(always)]
-    pub(super) unsafe fn enter_lane(&mut self, side: Side, waiter: &Waiter, is_local: bool) {
-        let is_alone = self.lane == Lane::Vacant
-            || (self.capacity | self.ring.len() == 0 && self.waiting[side].is_empty());
+    pub(super) unsafe fn enter_lane(
+        &mut self,
+        side: Side,
+        waiter: &Waiter,
+        local: Option<TaskPtr>,
+    ) {
+        let is_alone = self.lane == Lane::Vacant || {
+            rarely();
+            self.capacity | self.ring.len() == 0 && self.waiting[side].is_empty()
+        };
         // SAFETY: passed on to the caller.
         unsafe {
-            if is_alone && is_local {
+            if is_alone && local.is_some() {
                 self.waiting[side].push_alone(waiter);
-                self.lane = Lane::taken_by(side);
+                (self.lane, self.in_lane) = (Lane::taken_by(side), local);
             } else {
                 self.waiting[side].push(waiter);
                 self.lane = Lane::Closed;
@@ -108,9 +114,7 @@ impl State {
         // SAFETY: the lane says who waits. The partner is not used after its status is set.
         unsafe {
             let partner = self.waiting[side.opposite()].pop_alone();
-            let Owner::Task(task) = partner.owner else {
-                hint::unreachable_unchecked()
-            };
+            let task = self.in_lane.unwrap_unchecked();
             match side {
                 Side::Send => kind.relocate(slot, partner.slot.get()),
                 Side::Receive => kind.relocate(partner.slot.get(), slot),
@@ -160,7 +164,7 @@ impl Gate {
 fn closed<G: DerefMut<Target = State>>(mut state: G) -> G {
     // A needless store would take the summaries' cache line from every other thread.
     if state.lane != Lane::Closed {
-        state.lane = Lane::Closed;
+        (state.lane, state.in_lane) = (Lane::Closed, None);
     }
     state
 }

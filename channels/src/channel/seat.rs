@@ -105,7 +105,8 @@ impl Channel {
         unsafe {
             let seated = seat.occupant().as_ref();
             seated.load(self, side, slot);
-            state.enter_lane(side, &seated.waiter, Seat::<Seated>::IS_LOCAL);
+            let local = Seat::<Seated>::IS_LOCAL.then(|| here.task());
+            state.enter_lane(side, &seated.waiter, local);
             drop(state);
             if seat.park(here, site) && seated.waiter.status() == Status::Done {
                 seated.unload(slot);

@@ -16,6 +16,7 @@
 use std::ptr;
 
 use greenstack_runtime::handle::HandleList;
+use greenstack_runtime::wait::TaskPtr;
 
 use super::lane::Lane;
 use super::message::Kind;
@@ -55,6 +56,8 @@ pub(super) struct State {
     flavor: Flavor,
     /// Summary: how many messages fit without growing the ring or exceeding the capacity.
     pub(super) limit: usize,
+    /// The goroutine that took the lane last. Finding it through its waiter would delay each handoff.
+    pub(super) in_lane: Option<TaskPtr>,
     pub(super) capacity: usize,
     reserved: usize,
     /// Indexed by [`Side`]. Selects come before futures.
@@ -88,6 +91,7 @@ impl State {
             flavor,
             waiting: [Queue::EMPTY; 2],
             limit: 0,
+            in_lane: None,
             ring: Ring::new(kind),
             capacity,
             reserved: 0,
