@@ -16,7 +16,7 @@ Times the workloads (all by default), each measurement in a process of its own.
 
   --peers A,B      the peers to run beside greenstack, or `none` [default: all]
   --workers N      only the rows with this many workers
-  --rounds N       how often to measure everything in turn [default: 3]
+  --rounds N       how often to measure everything in turn [default: 5]
   --seconds S      how long one measurement repeats its workload [default: 0.1]
   --chart PATH     also draw the results as an SVG file
   --in-process     run one workload in this very process, for a profiler, on any --workers
@@ -56,7 +56,7 @@ impl Request {
             workloads: Vec::new(),
             peers: Contender::ALL.to_vec(),
             workers: None,
-            rounds: 3,
+            rounds: 5,
             time: Duration::from_millis(100),
             chart: None,
         };
