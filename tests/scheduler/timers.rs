@@ -22,19 +22,24 @@ fn a_sleep_is_never_short() {
     });
 }
 
-/// The order in which five overdue timers fire, unless setting them took longer than `lead`.
+/// Enough for a worker to fire and run them in several batches.
+const TIMERS: u64 = 50;
+
+/// The order in which overdue timers fire, unless setting them took longer than `lead`.
 fn firing_order(lead: Duration) -> Option<Vec<u64>> {
     let order = std::sync::Mutex::new(Vec::new());
     let start = Instant::now() + lead;
     let in_time = scope(|s| {
-        for rank in [3, 1, 4, 0, 2] {
+        for rank in (0..TIMERS).map(|index| index * 37 % TIMERS) {
             let order = &order;
             s.go(move || {
-                never::<()>().recv_deadline(start + ms(rank)).unwrap_err();
+                never::<()>()
+                    .recv_deadline(start + ms(rank) / 10)
+                    .unwrap_err();
                 order.lock().unwrap().push(rank);
             });
         }
-        wait_until(|| metrics().timers == 5 || Instant::now() >= start);
+        wait_until(|| metrics().timers as u64 == TIMERS || Instant::now() >= start);
         let in_time = Instant::now() < start;
         thread::sleep(lead + ms(5));
         in_time
@@ -45,7 +50,7 @@ fn firing_order(lead: Duration) -> Option<Vec<u64>> {
 #[test]
 fn timers_that_are_due_together_fire_in_order() {
     let order = on(1, || (4..12).find_map(|power| firing_order(ms(1 << power))));
-    assert_eq!(order, Some(vec![0, 1, 2, 3, 4]));
+    assert_eq!(order, Some((0..TIMERS).collect()));
 }
 
 #[test]

@@ -23,6 +23,7 @@
 mod context;
 mod external;
 mod placement;
+mod prefetch;
 mod registry;
 mod rounds;
 mod search;

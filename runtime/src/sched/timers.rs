@@ -1,8 +1,10 @@
 //! Deadlines of parked goroutines. Each worker has its own, and a cancelled one leaves nothing.
 
 use std::collections::BTreeMap;
+use std::iter;
 use std::time::Instant;
 
+use super::prefetch;
 use crate::clock::Time;
 use crate::local::Local;
 use crate::protocol::biased::{BiasedLock, Guard};
@@ -43,9 +45,19 @@ impl Timers {
 
     /// Wakes the goroutines whose deadlines are not after `now`, earliest first.
     pub(crate) fn fire(&self, now: Time) {
-        while let Some(task) = self.pop_due(now) {
+        for (fired, task) in iter::from_fn(|| self.pop_due(now)).enumerate() {
+            if fired % prefetch::BATCH == 0 {
+                self.prefetch_due(now);
+            }
             wait::wake(Local::get(), task);
         }
+    }
+
+    fn prefetch_due(&self, now: Time) {
+        let pending = self.lock();
+        let due = pending.tasks.iter().take_while(|(key, _)| key.0 <= now);
+        due.take(prefetch::BATCH)
+            .for_each(|(_, task)| prefetch::header(task.as_ptr()));
     }
 
     fn pop_due(&self, now: Time) -> Option<TaskRef> {

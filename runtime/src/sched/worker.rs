@@ -11,17 +11,15 @@ use crossbeam_deque::{Injector, Steal, Worker as Deque};
 
 use super::context::Departure;
 use super::placement::{Origin, Placement};
+use super::prefetch::Lookahead;
 use super::rounds::{Preference, Rounds};
 use super::shared::Counters;
 use super::stealing::Sightings;
 use super::{Poller, Remote, Shared};
 use crate::clock::Time;
 use crate::local::Local;
+use crate::stack;
 use crate::task::{Phase, Runnable, Spares, Task};
-use crate::{arch, stack};
-
-/// How far ahead [`warm_up`] looks.
-const LONG_QUEUE: usize = 8;
 
 /// Lives on its thread's own stack. No borrow of a field lasts across user code.
 pub(crate) struct Worker {
@@ -36,6 +34,7 @@ pub(crate) struct Worker {
     /// Left by the goroutine that switches to the root.
     pub(super) departure: Cell<Option<(Runnable, Departure)>>,
     pub(super) ready: RefCell<VecDeque<Runnable>>,
+    lookahead: Lookahead,
     pub(super) yielded: RefCell<VecDeque<Runnable>>,
     pub(super) deque: Deque<Runnable>,
     pub(crate) spares: Spares,
@@ -64,6 +63,7 @@ impl Worker {
             root_sp: Cell::new(0),
             departure: Cell::new(None),
             ready: RefCell::default(),
+            lookahead: Lookahead::default(),
             yielded: RefCell::default(),
             deque,
             spares: Spares::new(),
@@ -160,9 +160,7 @@ impl Worker {
     pub(super) fn pop_ready(&self) -> Option<Runnable> {
         let mut ready = self.ready.borrow_mut();
         let task = ready.pop_front()?;
-        if ready.len() > LONG_QUEUE {
-            warm_up(&ready);
-        }
+        self.lookahead.advance(&ready);
         self.count_ready(-1);
         Some(task)
     }
@@ -287,16 +285,6 @@ impl Remote {
     pub(super) fn take_slot(&self) -> Option<Runnable> {
         // SAFETY: the slot holds only `Runnable`s, and gives each out once.
         Some(unsafe { Runnable::from_raw(self.newest.slot.take()?) })
-    }
-}
-
-/// Goroutines in a long queue have usually left the cache, and fetching their headers and then their
-/// innermost frames ahead of time hides most of that.
-#[inline(never)]
-fn warm_up(ready: &VecDeque<Runnable>) {
-    arch::prefetch(ready[LONG_QUEUE].as_ptr().addr().get());
-    if let Some(sp) = ready[LONG_QUEUE / 2].suspension.saved() {
-        (0..8).for_each(|line| arch::prefetch(sp + line * 64));
     }
 }
 
